@@ -1,0 +1,49 @@
+"""Compilation and threads for hot loops."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+from typing import Any, TypeVar, cast
+
+import numba
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+THREADS_VARIABLE = "BACKTESTER_THREADS"
+
+
+def compiled(function: _Function) -> _Function:
+    """Compile with Numba, release the GIL, and cache the machine code on disk.
+
+    Numba caches beside the source, or in the user's cache folder when the install folder is read-only.
+    """
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """For small helpers of compiled loops, where a call would cost more than the work."""
+    return cast(_Function, numba.njit(nogil=True, error_model="numpy", inline="always")(function))
+
+
+def core_count() -> int:
+    """The cores that this process may use. Worker processes are given one each."""
+    setting = os.environ.get(THREADS_VARIABLE, "")
+    if setting.isdigit() and int(setting) > 0:
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads(
+    work: Callable[[int, int], object], count: int, *, smallest: int = 1, threads: int | None = None
+) -> None:
+    """Call `work(first, stop)` on ranges that cover `count` items. Ranges must not depend on each other."""
+    threads = min(threads or core_count(), count // smallest)
+    if threads <= 1:
+        work(0, count)
+        return
+    pieces = min(4 * threads, count // smallest)
+    edges = [count * piece // pieces for piece in range(pieces + 1)]
+    with ThreadPoolExecutor(threads) as pool:
+        for future in [pool.submit(work, first, stop) for first, stop in pairwise(edges)]:
+            future.result()

@@ -1,0 +1,117 @@
+"""Trading and funding costs. The ledger and optimisers read the same per-unit array."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TypeAlias
+
+import numpy as np
+
+from accounting.instruments.base import Instrument, Status, quotes_of
+from accounting.universe import Universe
+from data_feeds import ConfigError, DataError
+from data_feeds.arrays import Floats, read_only
+from data_feeds.errors import require_number, suggest
+from data_feeds.tenors import parse_tenor, tenor_label
+
+PerInstrument: TypeAlias = float | Mapping[str, float]
+_PER_INSTRUMENT = ("proportional", "half_spread", "running_half_spread")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs:
+    """What trading costs, in decimals. The parts add up.
+
+    The first three take one number, or a mapping whose keys are tried in this order: "Italy 5Y", "Italy", "5Y" (or
+    "equity", or a class name such as "CDS"), "default".
+
+    Args:
+        proportional: A share of the exposure traded.
+        half_spread: Half the bid-ask spread in price: per share, or in upfront per unit of CDS notional.
+        running_half_spread: Half the bid-ask spread in running spread or yield, converted at the instrument's CS01.
+        bid: The field of bid quotes. With `ask`, each trade pays half their difference.
+        ask: The field of ask quotes.
+        fixed: An amount for each trade in one instrument.
+        roll: A share of notional for each roll. By default a roll pays the trading cost on both contracts.
+        borrow_spread: The yearly rate, above the market's, paid on negative cash.
+    """
+
+    proportional: PerInstrument = 0.0
+    half_spread: PerInstrument = 0.0
+    running_half_spread: PerInstrument = 0.0
+    bid: str | None = None
+    ask: str | None = None
+    fixed: float = 0.0
+    roll: float | None = None
+    borrow_spread: float = 0.0
+
+    def __post_init__(self) -> None:
+        for part, most in zip(_PER_INSTRUMENT, (0.5, np.inf, 0.5), strict=True):
+            setting = getattr(self, part)
+            for amount in setting.values() if isinstance(setting, Mapping) else [setting]:
+                require_number(f"costs.{part} (a decimal)", amount, 0, most)
+        require_number("costs.fixed", self.fixed, 0)
+        require_number("costs.roll (a decimal)", self.roll or 0, 0, 0.5)
+        require_number("costs.borrow_spread (a decimal)", self.borrow_spread, 0, 1)
+        if (self.bid is None) != (self.ask is None):
+            raise ConfigError("Costs needs both a bid field and an ask field, or neither.")
+
+    def __str__(self) -> str:
+        parts = [f"{f.name} = {getattr(self, f.name)}" for f in fields(self) if getattr(self, f.name) != f.default]
+        return ", ".join(parts) or "none"
+
+    def per_unit(self, universe: Universe) -> Floats | None:
+        """The cost of trading one unit, bars by instruments, without the fixed part. None when it is all zero."""
+        proportional, half_spread, running = (self._rates(part, universe.instruments) for part in _PER_INSTRUMENT)
+        if not (proportional.any() or half_spread.any() or running.any() or self.bid):
+            return None
+        cost = proportional * np.abs(universe.exposure) + half_spread
+        if running.any():
+            if not (universe.has_risk("cs01") & (running > 0)).any():
+                raise ConfigError("costs.running_half_spread applies to no instrument here. Use half_spread.")
+            cost += running * 1e4 * np.abs(universe.risk["cs01"])
+        if self.bid and self.ask:
+            cost += _quoted_half_spread(universe, self.bid, self.ask)
+        return read_only(cost)
+
+    def check_keys(self, instruments: tuple[Instrument, ...]) -> None:
+        """Refuse a key that no instrument answers to. Unused tenors are allowed, so that one table serves many runs."""
+        known = {key for instrument in instruments for key in _keys(instrument)}
+        for part in _PER_INSTRUMENT:
+            setting = getattr(self, part)
+            for key in setting if isinstance(setting, Mapping) else ():
+                if key not in known and parse_tenor(key) is None:
+                    raise ConfigError(f"costs.{part} has '{key}', which matches no instrument. {suggest(key, known)}")
+
+    def _rates(self, part: str, instruments: tuple[Instrument, ...]) -> Floats:
+        setting = getattr(self, part)
+        if not isinstance(setting, Mapping):
+            return np.full(len(instruments), float(setting))
+        table = {tenor_label(months) if (months := parse_tenor(key)) else key: rate for key, rate in setting.items()}
+        rates = []
+        for instrument in instruments:
+            matches = [table[key] for key in _keys(instrument) if key in table]
+            if not matches:
+                raise ConfigError(f"costs.{part} has no entry for '{_keys(instrument)[0]}'. Add one, or a 'default'.")
+            rates.append(matches[0])
+        return np.array(rates, dtype=float)
+
+
+def _keys(instrument: Instrument) -> list[str]:
+    name, detail = instrument.name, instrument.detail
+    tenor = getattr(instrument, "tenor", None) or detail
+    return [f"{name} {detail}", f"{name} {tenor}", name, detail, tenor, type(instrument).__name__, "default"]
+
+
+def _quoted_half_spread(universe: Universe, bid: str, ask: str) -> Floats:
+    bids, asks = (quotes_of(universe.instruments, universe.timeline, key) for key in (bid, ask))
+    width = asks.current - bids.current
+    bad = (universe.status == Status.QUOTED) & ~(width >= 0)
+    if bad.any():
+        bar, column = np.argwhere(bad)[0]
+        raise DataError(
+            f"{universe.labels[column]} is quoted on {universe.timeline.dates[bar].date()}, but its bid and ask "
+            f"({bids.current[bar, column]:g}, {asks.current[bar, column]:g}) are missing or crossed. Correct them."
+        )
+    if not universe.has_risk("quote_delta").all():
+        raise ConfigError("Bid and ask costs need every instrument to report risk['quote_delta'].")
+    return np.asarray(np.abs(np.nan_to_num(asks.last - bids.last) / 2 * universe.risk["quote_delta"]))

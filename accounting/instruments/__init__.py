@@ -1,0 +1,1 @@
+"""Instruments turn market data into per-unit arrays for the ledger."""

@@ -1,0 +1,67 @@
+"""Credit events, laid over the valuation of a surviving name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from accounting.instruments.base import Instrument, Status, Valuation, first_bar, previous
+from data_feeds import Timeline
+from data_feeds.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Defaults:
+    """When each instrument's name defaults. `struck` and `settled` are bars by instruments."""
+
+    event_day: Ints
+    struck: Bools
+    settled: Bools
+    recovery: Floats
+
+    @classmethod
+    def of(cls, instruments: Sequence[Instrument], timeline: Timeline) -> "Defaults":
+        event, auction, recovery = timeline.credit_events([instrument.name for instrument in instruments])
+        days = timeline.days[:, None]
+        return cls(event, days >= event, days >= auction, recovery)
+
+    def before(self, array: Floats) -> Floats:
+        """Each instrument's entry on its last bar before the event."""
+        bars = np.maximum((~self.struck).sum(axis=0) - 1, 0)
+        return np.asarray(array[bars, np.arange(array.shape[1])])
+
+    def apply(
+        self,
+        valuation: Valuation,
+        mark: Floats | float,
+        payoff: Floats | float,
+        carry: Floats | None = None,
+    ) -> Valuation:
+        """From the event on, ignore quotes: hold at `mark`, then pay `payoff` at settlement.
+
+        `carry` is what accrued between the last bar and the event. The rest of the change is default P&L.
+        """
+        if not self.struck.any():
+            return valuation
+        struck, settled = self.struck, self.settled
+        zeros = np.zeros(struck.shape)
+        valuation.value = np.where(settled, 0.0, np.where(struck, mark, valuation.value))
+        cash_flow = zeros if valuation.cash_flow is None else valuation.cash_flow
+        valuation.cash_flow = np.where(first_bar(settled), payoff, np.where(struck, 0.0, cash_flow))
+        valuation.status[struck] = Status.DEFAULTED
+        valuation.status[settled] = Status.ENDED
+        if valuation.unit_factor is not None:
+            valuation.unit_factor[struck] = 1.0
+        for array in (valuation.rolled, valuation.short_fee, *valuation.pnl.values()):
+            if array is not None:
+                array[struck] = 0
+        valuation.risk = {key: np.where(struck, 0.0, array) for key, array in valuation.risk.items()}
+
+        loss = valuation.value - previous(valuation.value) + valuation.cash_flow
+        if carry is not None:
+            accrued = np.where(first_bar(struck), carry, 0.0)
+            valuation.pnl["carry"] += accrued
+            loss -= accrued
+        valuation.pnl["default"] = np.where(struck, loss, 0.0)
+        valuation.notes = [note for note in valuation.notes if not struck[note.bar, note.instrument]]
+        return valuation

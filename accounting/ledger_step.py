@@ -1,0 +1,308 @@
+"""One bar of the ledger, compiled. It knows arrays, and nothing about any kind of instrument."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from accounting.compiled import compiled, inlined
+from accounting.instruments.base import Status
+from data_feeds.arrays import Bools, Codes, Floats
+
+
+class Entry(IntEnum):
+    """The kinds of journal entry. Those up to `SETTLEMENT` are trades."""
+
+    TARGET = 0
+    RENEWAL = 1
+    MARGIN = 2
+    RUIN = 3
+    SETTLEMENT = 4
+    ROLL = 5
+    UNTRADABLE = 6
+    ZERO_PRICE = 7
+    OVER_CAP = 8
+    OVER_MARGIN = 9
+    MARGIN_CALL = 10
+    RUINED = 11
+
+
+TOP_UP, CUT, CLOSE_OUT = range(3)
+TOTALS = ("nav", "cash", "margin", "interest", "deposits", "traded")
+NAV, CASH, MARGIN, INTEREST, DEPOSITS, TRADED = range(len(TOTALS))
+ENTRIES, IS_RUINED, IS_PENDING, IS_WEIGHTS = range(4)
+MOST_ENTRIES_PER_INSTRUMENT = 8
+_DUST = 1e-12
+
+
+class Terms(NamedTuple):
+    """What stays fixed during a run. Arrays are bars by instruments; an absent one is empty."""
+
+    value: Floats
+    exposure: Floats
+    status: Codes
+    cash_flow: Floats
+    unit_factor: Floats
+    short_fee: Floats
+    rolled: Bools
+    cost: Floats
+    long_margin: Floats
+    short_margin: Floats
+    cash_return: Floats
+    borrow_return: Floats
+    fixed_cost: float
+    roll_cost: float
+    """A share of notional, or negative for the trading cost on both legs."""
+    policy: int
+    deposit: float
+    max_net_long: float
+    max_net_short: float
+
+
+class Books(NamedTuple):
+    """What the ledger writes."""
+
+    totals: Floats
+    """Bars by `TOTALS`."""
+    units: Floats
+    costs: Floats
+    flags: NDArray[np.int64]
+    target: Floats
+    """The exposure or weight still wanted in each instrument; NaN once it is dealt with."""
+    renew: Floats
+    wanted: Floats
+    """Scratch: the units to move to; NaN for an instrument to leave alone."""
+    entry_keys: NDArray[np.int32]
+    """Bar, instrument and `Entry`."""
+    entry_amounts: Floats
+    """Units and cost for a trade or roll; otherwise what was asked and what there was."""
+
+
+@compiled
+def step(terms: Terms, books: Books, bar: int, opens: bool, has_new_target: bool) -> int:
+    """Open the bar if asked, fill what is due, check margin and solvency. Returns the number of journal entries."""
+    if opens and bar:
+        _carry_forward(terms, books, bar)
+    if not books.flags[IS_RUINED]:
+        _mark(terms, books, bar)
+        if (has_new_target or books.flags[IS_PENDING]) and books.totals[bar, NAV] > 0:
+            _fill(terms, books, bar, has_new_target)
+        if terms.long_margin.size:
+            _check_margin(terms, books, bar, opens)
+        if books.totals[bar, NAV] <= 0:
+            _close_in_ruin(terms, books, bar)
+    return int(books.flags[ENTRIES])
+
+
+@inlined
+def _log(books: Books, bar: int, instrument: int, kind: Entry, first: float, second: float) -> None:
+    row = books.flags[ENTRIES]
+    books.entry_keys[row, 0], books.entry_keys[row, 1], books.entry_keys[row, 2] = bar, instrument, kind.value
+    books.entry_amounts[row, 0], books.entry_amounts[row, 1] = first, second
+    books.flags[ENTRIES] = row + 1
+
+
+@compiled
+def _carry_forward(terms: Terms, books: Books, bar: int) -> None:
+    """Interest, cash flows, splits, rolls and settlements."""
+    cash = books.totals[bar - 1, CASH]
+    if books.flags[IS_RUINED]:
+        books.totals[bar, NAV] = books.totals[bar, CASH] = cash
+        return
+    books.totals[bar, INTEREST] = cash * (terms.cash_return[bar] if cash >= 0 else terms.borrow_return[bar])
+    cash += books.totals[bar, INTEREST]
+    for i in range(books.units.shape[1]):
+        units = books.units[bar - 1, i]
+        if units == 0:
+            continue
+        if terms.cash_flow.size:
+            cash += units * terms.cash_flow[bar, i]
+        if terms.short_fee.size and units < 0:
+            cash += units * terms.short_fee[bar, i]
+        if terms.unit_factor.size:
+            units *= terms.unit_factor[bar, i]
+        if terms.status[bar, i] == Status.ENDED.value:
+            _log(books, bar, i, Entry.SETTLEMENT, -units, 0.0)
+            cash += units * terms.value[bar, i]
+            continue
+        if terms.rolled.size and terms.rolled[bar, i]:
+            cost = terms.roll_cost * abs(units * terms.exposure[bar, i])
+            if terms.roll_cost < 0:
+                cost = 2 * (terms.fixed_cost + (abs(units) * terms.cost[bar, i] if terms.cost.size else 0.0))
+            cash -= cost
+            books.costs[bar, i] += cost
+            _log(books, bar, i, Entry.ROLL, units, cost)
+        books.units[bar, i] = units
+    books.totals[bar, CASH] = cash
+
+
+@compiled
+def _mark(terms: Terms, books: Books, bar: int) -> None:
+    nav = books.totals[bar, CASH]
+    for i in range(books.units.shape[1]):
+        nav += books.units[bar, i] * terms.value[bar, i]
+    books.totals[bar, NAV] = nav
+
+
+@compiled
+def _fill(terms: Terms, books: Books, bar: int, is_new: bool) -> None:
+    """Size the target on the NAV before costs. A leg with a stale quote waits for the next fresh one."""
+    size = books.totals[bar, NAV] if books.flags[IS_WEIGHTS] else 1.0
+    books.flags[IS_PENDING] = 0
+    for i in range(len(books.target)):
+        books.wanted[i] = np.nan
+        if np.isnan(books.target[i]):
+            continue
+        asked, exposure, status = books.target[i] * size, terms.exposure[bar, i], terms.status[bar, i]
+        held = books.units[bar, i] * exposure
+        if status == Status.QUOTED.value:
+            if asked == 0:
+                books.wanted[i] = 0.0
+            elif exposure == 0:
+                _log(books, bar, i, Entry.ZERO_PRICE, asked, held)
+            else:
+                books.wanted[i] = asked / exposure
+        elif abs(asked - held) > _DUST * abs(held):
+            if is_new:
+                _log(books, bar, i, Entry.UNTRADABLE, asked, held)
+            if status == Status.STALE.value:
+                books.flags[IS_PENDING] = 1
+                continue
+        books.target[i] = np.nan
+
+    scale = 1.0
+    if terms.long_margin.size:
+        scale = _within_caps(terms, books, bar)
+        if scale < 1:
+            _log(books, bar, -1, Entry.OVER_CAP, 1.0, scale)
+        # An account already short of margin may keep what it has: the margin call that follows deals with that.
+        standing = _requirement(terms, books, bar)
+        affordable = _within_margin(terms, books, bar, scale, standing if standing > books.totals[bar, NAV] else 0.0)
+        if affordable < scale:
+            _log(books, bar, -1, Entry.OVER_MARGIN, scale, affordable)
+            scale = affordable
+    if is_new:
+        _renew(terms, books, bar, scale * size)
+    _trade(terms, books, bar, scale, Entry.TARGET)
+
+
+@compiled
+def _renew(terms: Terms, books: Books, bar: int, size: float) -> None:
+    """Close and reopen part of a position, at the cost of two trades."""
+    for i in range(len(books.renew)):
+        if books.renew[i] and not np.isnan(books.wanted[i]) and terms.exposure[bar, i]:
+            held = books.units[bar, i]
+            units = min(abs(books.renew[i] * size / terms.exposure[bar, i]), abs(held))
+            if units:
+                cost = terms.fixed_cost + (units * terms.cost[bar, i] if terms.cost.size else 0.0)
+                _log(books, bar, i, Entry.RENEWAL, -np.sign(held) * units, cost)
+                _log(books, bar, i, Entry.RENEWAL, np.sign(held) * units, cost)
+                books.totals[bar, CASH] -= 2 * cost
+                books.totals[bar, TRADED] += 2 * units * abs(terms.exposure[bar, i])
+                books.costs[bar, i] += 2 * cost
+
+
+@compiled
+def _trade(terms: Terms, books: Books, bar: int, scale: float, kind: Entry) -> None:
+    cash, traded = books.totals[bar, CASH], 0.0
+    for i in range(len(books.wanted)):
+        change = scale * books.wanted[i] - books.units[bar, i]
+        # False for NaN too, and for a change that is only rounding.
+        if abs(change) > _DUST * abs(books.units[bar, i]):
+            cost = terms.fixed_cost + (abs(change) * terms.cost[bar, i] if terms.cost.size else 0.0)
+            cash -= change * terms.value[bar, i] + cost
+            traded += abs(change * terms.exposure[bar, i])
+            books.units[bar, i] = scale * books.wanted[i] + 0.0
+            books.costs[bar, i] += cost
+            _log(books, bar, i, kind, change, cost)
+    books.totals[bar, CASH] = cash
+    books.totals[bar, TRADED] += traded
+    _mark(terms, books, bar)
+
+
+@compiled
+def _within_caps(terms: Terms, books: Books, bar: int) -> float:
+    """The share of the wanted legs that keeps net exposure within its caps, or comes nearest."""
+    stuck = moving = gross = 0.0
+    for i in range(len(books.wanted)):
+        if np.isnan(books.wanted[i]):
+            stuck += books.units[bar, i] * terms.exposure[bar, i]
+        else:
+            moving += books.wanted[i] * terms.exposure[bar, i]
+            gross += abs(books.wanted[i] * terms.exposure[bar, i])
+    room = terms.max_net_long - stuck if moving > 0 else terms.max_net_short + stuck
+    if abs(moving) <= max(room, 0.0) + _DUST * gross:
+        return 1.0
+    return max(room, 0.0) / abs(moving)
+
+
+@compiled
+def _after_trading(terms: Terms, books: Books, bar: int, scale: float) -> tuple[float, float]:
+    """The requirement, and the cost, of moving to `scale` times the wanted legs. NaN moves nothing."""
+    required = cost = 0.0
+    is_open = False
+    for i in range(len(books.wanted)):
+        held = books.units[bar, i]
+        units = held if np.isnan(scale * books.wanted[i]) else scale * books.wanted[i]
+        if abs(units - held) > _DUST * abs(held):
+            cost += terms.fixed_cost + (abs(units - held) * terms.cost[bar, i] if terms.cost.size else 0.0)
+        required += units * terms.long_margin[bar, i] if units > 0 else -units * terms.short_margin[bar, i]
+        is_open = is_open or units != 0
+    if is_open and terms.policy != TOP_UP:
+        required = max(required, terms.deposit)
+    return required, cost
+
+
+@inlined
+def _requirement(terms: Terms, books: Books, bar: int) -> float:
+    return _after_trading(terms, books, bar, np.nan)[0]
+
+
+@compiled
+def _within_margin(terms: Terms, books: Books, bar: int, most: float, tolerated: float) -> float:
+    """The largest share of the wanted legs, up to `most`, that the NAV left after costs can margin."""
+    low, high, trial = 0.0, most, most
+    for _ in range(50):
+        required, cost = _after_trading(terms, books, bar, trial)
+        if required <= max(books.totals[bar, NAV] - cost, tolerated) * (1 + _DUST):
+            if trial == most:
+                return most
+            low = trial
+        else:
+            high = trial
+        trial = (low + high) / 2
+    return low if low > 1e-9 else 0.0
+
+
+@compiled
+def _check_margin(terms: Terms, books: Books, bar: int, opens: bool) -> None:
+    floor = terms.deposit if terms.policy == TOP_UP else 0.0
+    required, nav = max(_requirement(terms, books, bar), floor), books.totals[bar, NAV]
+    books.totals[bar, MARGIN] = required
+    # After a same-bar fill, only a top-up has anything left to do: the fill was already cut to fit.
+    if required <= 0 or nav >= required * (1 - 1e-9) or not (opens or terms.policy == TOP_UP):
+        return
+    _log(books, bar, -1, Entry.MARGIN_CALL, required, nav)
+    if nav <= 0:
+        return
+    if terms.policy == TOP_UP:
+        books.totals[bar, DEPOSITS] += required - nav
+        books.totals[bar, CASH] += required - nav
+        _mark(terms, books, bar)
+        return
+    for i in range(len(books.wanted)):
+        books.target[i] = np.nan
+        books.wanted[i] = books.units[bar, i] if terms.status[bar, i] == Status.QUOTED.value else np.nan
+    kept = _within_margin(terms, books, bar, 1.0, 0.0) if terms.policy == CUT else 0.0
+    _trade(terms, books, bar, kept, Entry.MARGIN)
+    books.totals[bar, MARGIN] = _requirement(terms, books, bar)
+
+
+@compiled
+def _close_in_ruin(terms: Terms, books: Books, bar: int) -> None:
+    books.wanted[:] = 0.0
+    _trade(terms, books, bar, 1.0, Entry.RUIN)
+    books.totals[bar, MARGIN] = 0.0
+    books.flags[IS_RUINED] = 1
+    _log(books, bar, -1, Entry.RUINED, 0.0, books.totals[bar, NAV])

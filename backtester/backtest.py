@@ -1,0 +1,87 @@
+"""The settings of one backtest."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING, Any
+
+from accounting import Costs, Instrument, Margin
+from accounting.universe import label_instruments
+from backtester.clock import Clock
+from backtester.strategy import Strategy
+from data_feeds import ConfigError, MarketData
+from data_feeds.arrays import DateLike, to_date
+from data_feeds.errors import require_choice, require_number
+
+if TYPE_CHECKING:
+    from backtester.result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """A strategy, the instruments that it may hold, and the terms of its account.
+
+    Args:
+        capital: The starting cash.
+        delay: Bars from a decision to its fill. With 0 it fills at the quotes that it saw.
+        start: The first bar. By default, the first with enough history for the strategy's warm-up.
+        end: The last bar.
+        clock: "daily" has a bar on each quoted date, "weekly" on each Friday.
+        title: The heading of reports. The default is the strategy's class name.
+    """
+
+    market: MarketData
+    instruments: Sequence[Instrument]
+    strategy: Strategy
+    _: KW_ONLY
+    capital: float
+    delay: int = 1
+    costs: Costs | None = None
+    margin: Margin | None = None
+    start: DateLike | None = None
+    end: DateLike | None = None
+    clock: Clock = "daily"
+    title: str | None = None
+
+    def __post_init__(self) -> None:
+        _require_instance("market", self.market, MarketData, "MarketData(spread=table)")
+        _require_instance("strategy", self.strategy, Strategy, "MyStrategy(), with its parentheses")
+        _require_instance("costs", self.costs, Costs | None, "Costs(proportional=0.005)")
+        _require_instance("margin", self.margin, Margin | None, "ShareMargin(share=0.1)")
+        listed = [self.instruments] if isinstance(self.instruments, Instrument) else self.instruments
+        object.__setattr__(self, "instruments", tuple(listed))
+        label_instruments(self.instruments)
+        require_number("capital", self.capital, 0)
+        if not self.capital:
+            raise ConfigError("capital must be above zero.")
+        require_number("delay", self.delay, 0, whole=True)
+        require_choice("clock", self.clock, ("daily", "weekly"))
+        for key in ("start", "end"):
+            if getattr(self, key) is not None:
+                object.__setattr__(self, key, to_date(getattr(self, key), key))
+        if self.start is not None and self.end is not None and to_date(self.start) > to_date(self.end):
+            raise ConfigError(f"start ({to_date(self.start).date()}) is after end ({to_date(self.end).date()}).")
+        if self.costs:
+            self.costs.check_keys(tuple(self.instruments))
+        if self.margin and self.margin.deposit > self.capital:
+            raise ConfigError(
+                f"capital ({self.capital:,.0f}) is below the margin deposit ({self.margin.deposit:,.0f})."
+            )
+
+    def run(self) -> Result:
+        """Play the history to the strategy."""
+        from backtester.engine import run_backtest
+
+        return run_backtest(self)
+
+    def replace(self, **changes: Any) -> Backtest:
+        """A copy with some arguments changed."""
+        return dataclasses.replace(self, **changes)
+
+
+def _require_instance(what: str, value: object, kind: Any, example: str) -> None:
+    if not isinstance(value, kind):
+        got = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
+        raise ConfigError(f"{what} cannot be {got}. Pass an object such as {example}.")

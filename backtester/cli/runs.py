@@ -1,0 +1,62 @@
+"""Commands that make and redraw run folders."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from backtester.cli.options import ConfigFile, DataFolder, OutFolder, Pyfolio, Settings, configure
+
+if TYPE_CHECKING:
+    from backtester.result import Result
+
+
+def demo(
+    name: Annotated[str, typer.Argument(help="The strategy to show.")] = "cvar",
+    out: OutFolder = None,
+    settings: Settings = None,
+    pyfolio: Pyfolio = False,
+) -> None:
+    """Run a built-in strategy on a simulated market. It needs no files."""
+    from backtester.config.plugins import demo_files
+    from data_feeds.errors import require_choice
+
+    demos = demo_files()
+    require_choice("The demo", name, demos)
+    run(demos[name], None, out or Path("runs") / f"demo-{name}", settings, pyfolio)
+
+
+def run(
+    file: ConfigFile,
+    data: DataFolder = None,
+    out: OutFolder = None,
+    settings: Settings = None,
+    pyfolio: Pyfolio = False,
+) -> None:
+    """Run a backtest from a TOML file, and write its run folder."""
+    from backtester.run_folder import check_run_folder
+    from data_feeds import BacktesterError
+
+    folder = out or Path("runs") / file.stem
+    config = configure(file, data, settings)
+    check_run_folder(folder)
+    try:
+        result = config.run()
+    except BacktesterError as error:
+        if error.result is not None and len(error.result.nav) > 1:
+            # Beside the folder, so that a failure never replaces a complete run.
+            partial = folder.resolve().with_name(f"{folder.resolve().name}-partial")
+            try:
+                error.add_note(f"The bars so far are in {config.stamp(error.result).save(partial)}")
+            except BacktesterError as second:
+                error.add_note(f"The bars so far could not be saved. {second}")
+        raise
+    result.save(folder)
+    _announce(result, folder, pyfolio)
+
+
+def _announce(result: "Result", folder: Path, pyfolio: bool) -> None:
+    print(result, end="\n\n")
+    print(f"Tearsheet: {folder / 'tearsheet.html'}")
+    if pyfolio:
+        print(f"pyfolio:   {result.pyfolio_tearsheet(folder / 'pyfolio.html')}")

@@ -1,0 +1,137 @@
+"""A validated configuration, and the run that it describes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from backtester.backtest import Backtest
+from backtester.config import parts
+from backtester.config.arguments import check_keys, checked_value
+from backtester.config.data import read_market
+from backtester.config.document import read_document, with_changes
+from backtester.config.plugins import load_reference
+from backtester.engine import Valuations, run_backtest
+from backtester.errors import StrategyError
+from backtester.recording import to_json
+from backtester.result import Result
+from data_feeds import BacktesterError, ConfigError, MarketData
+from data_feeds.timeline import locate
+
+_SCALARS = {"title": str, "capital": float, "delay": int, "start": Any, "end": Any, "clock": str}
+_TABLES = ("data", "simulate", "prepare", "instruments", "strategy", "costs", "margin", "benchmark")
+
+
+def load_config(
+    path: str | Path, *, data: str | Path | None = None, changes: Mapping[str, Any] | None = None
+) -> Config:
+    """Read a TOML file.
+
+    Args:
+        data: The folder of its relative data paths. The default is the file's own.
+        changes: Values by dotted key, as with `--set`.
+    """
+    path = Path(path)
+    folder = path.resolve().parent
+    document = with_changes(read_document(path), changes or {})
+    return Config(document, folder, folder if data is None else Path(data).resolve())
+
+
+@dataclass(frozen=True, eq=False)
+class Config:
+    """Made by `load_config`."""
+
+    document: dict[str, Any]
+    folder: Path
+    data_folder: Path
+    _loaded: dict[str, tuple[MarketData, dict[str, str]]] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        check_keys(self.document, [*_SCALARS, *_TABLES], "")
+
+    def replace(self, changes: Mapping[str, Any]) -> Config:
+        """A copy with dotted keys set. Copies share the files that they have read."""
+        return replace(self, document=with_changes(self.document, changes))
+
+    def raw_market(self) -> MarketData:
+        """The data as read, before the `prepare` step."""
+        return self._read()[0]
+
+    def prepare(self, market: MarketData) -> MarketData:
+        """Apply the `prepare` function, if there is one."""
+        if "prepare" not in self.document:
+            return market
+        reference = checked_value(self.document["prepare"], str, "prepare", self.folder)
+        function = load_reference(reference, self.folder)
+        try:
+            prepared = function(market)
+        except BacktesterError:
+            raise
+        except Exception as error:
+            raise StrategyError(f"{reference} raised {type(error).__name__}: {error}") from error
+        if not isinstance(prepared, MarketData):
+            raise ConfigError(f"{reference} must return a MarketData, such as market.replace(signal=table).")
+        return prepared.replace(simulated=True) if market.simulated and not prepared.simulated else prepared
+
+    def backtest(self, market: MarketData | None = None) -> Backtest:
+        """The backtest on the configured data, or on a market that is already prepared."""
+        document, folder = self.document, self.folder
+        if "capital" not in document:
+            raise ConfigError("'capital' is missing. Add a line such as capital = 10_000_000 before the first table.")
+        scalars = {
+            key: checked_value(document[key], kind, key, folder) for key, kind in _SCALARS.items() if key in document
+        }
+        strategy = parts.build_strategy(document.get("strategy"), folder)
+        costs, margin = (
+            parts.build_costs(document.get("costs"), folder),
+            parts.build_margin(document.get("margin"), folder),
+        )
+        market = market or self.prepare(self.raw_market())
+        instruments = parts.build_instruments(document.get("instruments"), market, folder)
+        return Backtest(market, instruments, strategy, costs=costs, margin=margin, **scalars)
+
+    def run(self) -> Result:
+        """Run the backtest, and its benchmark if it has one."""
+        backtest, valuations = self.backtest(), Valuations()
+        rival = self._benchmark(backtest)
+        result = self.stamp(run_backtest(backtest, valuations))
+        if rival is None:
+            return result
+        name, source = rival
+        if isinstance(source, Backtest):
+            source = run_backtest(source.replace(start=result.nav.index[0]), valuations)
+        return result.with_benchmark(source, name)
+
+    def stamp(self, result: Result) -> Result:
+        """Record the resolved configuration and the input files in a result."""
+        built = result.info.configuration
+        configuration = to_json(self.document) | {key: built[key] for key in ("delay", "clock", "costs")}
+        for key in ("strategy", "margin"):
+            configuration[key] = built[key] and built[key] | configuration[key]
+        configuration["costs"] = configuration["costs"] and {k: v for k, v in built["costs"].items() if k != "type"}
+        configuration |= {"start": to_json(result.nav.index[0]), "end": to_json(result.nav.index[-1])}
+        inputs = result.info.inputs | self._read()[1]
+        return replace(result, info=replace(result.info, configuration=configuration, inputs=inputs))
+
+    def _read(self) -> tuple[MarketData, dict[str, str]]:
+        key = repr([self.document.get("data"), self.document.get("simulate")])
+        if key not in self._loaded:
+            self._loaded[key] = read_market(self.document, self.data_folder)
+        return self._loaded[key]
+
+    def _benchmark(self, backtest: Backtest) -> tuple[str, Any] | None:
+        if "benchmark" not in self.document:
+            return None
+        table = check_keys(self.document["benchmark"], ("title", "strategy", "field", "column"), "benchmark")
+        if ("strategy" in table) == ("field" in table):
+            raise ConfigError("[benchmark] needs either a strategy table, or a field that holds index levels.")
+        if "strategy" in table:
+            strategy = parts.build_strategy(table["strategy"], self.folder, "benchmark.strategy")
+            return str(table.get("title", table["strategy"]["type"])), backtest.replace(strategy=strategy)
+        levels = backtest.market[str(table["field"])]
+        if "column" not in table and levels.shape[1] > 1:
+            raise ConfigError(f"benchmark.column is missing: the field '{table['field']}' has several columns.")
+        column = table.get("column", levels.columns[0])
+        return str(table.get("title", column)), levels.iloc[:, locate(table["field"], levels.columns, [column])[0]]

@@ -1,0 +1,97 @@
+"""Finding strategies by entry point, and anything by `path/to/file.py:Name`."""
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from backtester.errors import StrategyError
+from data_feeds import BacktesterError, ConfigError
+from data_feeds.errors import suggest
+
+GROUP = "backtester.strategies"
+USER_MODULE_PREFIX = "_backtester_user_"
+_BUILT_IN = Path(__file__).resolve().parents[2] / "strategies" / "__init__.py"
+
+
+def installed_strategies() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in sorted(entry_points(group=GROUP), key=lambda entry: entry.name)}
+
+
+def demo_files() -> dict[str, Path]:
+    return {path.parent.name.replace("_", "-"): path for path in sorted(_BUILT_IN.parent.glob("*/demo.toml"))}
+
+
+def find_strategy(reference: str, folder: Path) -> Any:
+    if ":" in reference:
+        return load_reference(reference, folder)
+    installed = installed_strategies()
+    if reference not in installed:
+        raise ConfigError(
+            f"There is no strategy '{reference}'. {suggest(reference, installed)} For your own, write 'file.py:Class'."
+        )
+    if installed[reference].module.partition(".")[0] == "strategies":
+        prefer_built_in_strategies()
+    return installed[reference].load()
+
+
+def load_reference(reference: str, folder: Path) -> Any:
+    """The object that `file.py:Name` or `package.module:Name` names. A file's path is relative to `folder`."""
+    place, _, name = reference.rpartition(":")
+    if not place:
+        raise ConfigError(f"'{reference}' must be written as 'file.py:Name'.")
+    if place.endswith(".py"):
+        module = _load_file((folder / place.replace("\\", "/")).resolve())
+    else:
+        try:
+            module = importlib.import_module(place)
+        except (ModuleNotFoundError, TypeError) as error:
+            raise ConfigError(f"Cannot import '{place}' ({error}). For a file, write '{place}.py:{name}'.") from None
+    if not hasattr(module, name):
+        own = [key for key, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
+        raise ConfigError(f"{place} has no '{name}'. {suggest(name, own)}")
+    return getattr(module, name)
+
+
+def prefer_built_in_strategies() -> None:
+    """Make `strategies` mean ours, even where a user's module of that name comes first on the path."""
+    loaded = sys.modules.get("strategies")
+    if loaded is not None and Path(getattr(loaded, "__file__", None) or "").resolve() == _BUILT_IN:
+        return
+    for name in [name for name in sys.modules if name.partition(".")[0] == "strategies"]:
+        del sys.modules[name]
+    _execute("strategies", _BUILT_IN)
+
+
+def _load_file(path: Path) -> ModuleType:
+    if not path.is_file():
+        raise ConfigError(f"There is no file {path}. A strategy's path is relative to the configuration file.")
+    source = path.read_bytes()
+    # Named by content, so that an edited file is loaded anew and a user's strategies.py cannot displace ours.
+    name = USER_MODULE_PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    if name in sys.modules:
+        return sys.modules[name]
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
+    try:
+        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+    except Exception as error:
+        del sys.modules[name]
+        if isinstance(error, BacktesterError):
+            raise
+        raise StrategyError(f"Loading {path} raised {type(error).__name__}: {error}") from error
+    return module
+
+
+def _execute(name: str, path: Path) -> None:
+    spec = importlib.util.spec_from_file_location(name, path)
+    if spec is None or spec.loader is None:
+        raise ConfigError(f"Cannot load {path}. Reinstall credit-backtester.")
+    sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(sys.modules[name])

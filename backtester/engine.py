@@ -1,0 +1,155 @@
+"""The loop over bars."""
+
+from collections import deque
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from accounting import Costs, Universe
+from accounting.ledger import Ledger
+from backtester import journal
+from backtester.backtest import Backtest
+from backtester.clock import build_timeline, decision_bars, frequency
+from backtester.errors import StrategyError, TargetError
+from backtester.events import CreditEvent, Fill, Happening, MarginCall, Rejection, Roll
+from backtester.market_event import MarketEvent, Stage
+from backtester.progress import progress
+from backtester.recording import assemble_result
+from backtester.result import Result
+from backtester.sections import Section
+from backtester.strategy import Strategy
+from backtester.targets import Notionals, Weights, to_array
+from data_feeds import BacktesterError, ConfigError, DataError, Timeline
+from data_feeds.arrays import Floats, day_numbers, to_date
+from data_feeds.errors import require_number
+
+_HOOKS = {
+    Fill: "on_fill",
+    Rejection: "on_rejection",
+    Roll: "on_roll",
+    CreditEvent: "on_credit_event",
+    MarginCall: "on_margin_call",
+}
+
+Valuations = dict[Hashable, Universe]
+"""Lets related runs share their per-unit arrays. It keeps the most recent universe only."""
+
+
+def run_backtest(backtest: Backtest, valuations: Valuations | None = None) -> Result:
+    return _Run(backtest, _set_stage(backtest, {} if valuations is None else valuations)).play()
+
+
+def _set_stage(backtest: Backtest, valuations: Valuations) -> Stage:
+    warmup = backtest.strategy.warmup
+    require_number("The strategy's warmup", warmup, 0, whole=True)
+    fields = dict.fromkeys(instrument.quote_field for instrument in backtest.instruments)
+    end = None if backtest.end is None else to_date(backtest.end)
+    timeline = build_timeline(backtest.market, fields, backtest.clock, end)
+    earlier = max(warmup - 1, 0)
+    first = _first_bar(backtest, timeline, earlier)
+
+    key = (backtest.market, tuple(backtest.instruments), backtest.clock, first - earlier, len(timeline))
+    if key not in valuations:
+        valuations.clear()
+        valuations[key] = Universe(backtest.instruments, timeline.since(first - earlier))
+    ledger = Ledger(valuations[key], earlier, backtest.capital, backtest.costs or Costs(), backtest.margin)
+    return Stage(timeline, first, ledger, frequency(timeline.days)[1])
+
+
+def _first_bar(backtest: Backtest, timeline: Timeline, earlier: int) -> int:
+    dates = timeline.dates
+    if earlier >= len(dates):
+        raise DataError(
+            f"Too little history: the strategy needs {earlier + 1} bars to start, but there are {len(dates)} "
+            f"({dates[0].date()} to {dates[-1].date()}). Supply more data, end later, or shorten its window."
+        )
+    if backtest.start is None:
+        return earlier
+    start = to_date(backtest.start)
+    first = int(np.searchsorted(timeline.days, day_numbers(start)))
+    if first == len(dates):
+        raise DataError(f"start is {start.date()}, but the last bar is on {dates[-1].date()}. Start earlier.")
+    if first < earlier:
+        raise DataError(
+            f"Too little history: the strategy needs {earlier + 1} bars, but there are {first + 1} by "
+            f"{dates[first].date()}. Start on {dates[earlier].date()} or later, or shorten its window."
+        )
+    return first
+
+
+class _Run:
+    def __init__(self, backtest: Backtest, stage: Stage) -> None:
+        self.backtest, self.stage, self.strategy, self.ledger = backtest, stage, backtest.strategy, stage.ledger
+        self.decisions: dict[int, Floats] = {}
+        self.credit_events = journal.credit_events(stage)
+        self.hooks = {
+            kind: getattr(self.strategy, name)
+            for kind, name in _HOOKS.items()
+            if getattr(type(self.strategy), name) is not getattr(Strategy, name)
+        }
+        self.reported = 0
+
+    def play(self) -> Result:
+        is_decision = decision_bars(self.strategy.schedule, self.stage.timeline, self.stage.first).tolist()
+        try:
+            self._loop(is_decision)
+        except Exception as error:
+            date = MarketEvent(self.stage, self.ledger.bar).date.date()
+            failure = self._dated(error, f"On {date}")
+            failure.result = assemble_result(self.backtest, self.stage, self.decisions, stopped_by=str(failure))
+            raise failure from (failure.__cause__ if failure is error else error)
+        result = assemble_result(self.backtest, self.stage, self.decisions)
+        try:
+            sections = tuple(self.strategy.report(result))
+            if not all(isinstance(section, Section) for section in sections):
+                raise ConfigError("report must return a list of Section objects.")
+        except Exception as error:
+            failure = self._dated(error, "In its report")
+            failure.result = result
+            raise failure from (failure.__cause__ if failure is error else error)
+        return replace(result, sections=sections)
+
+    def _loop(self, is_decision: list[bool]) -> None:
+        stage, ledger, strategy, delay = self.stage, self.ledger, self.strategy, self.backtest.delay
+        in_transit: deque[tuple[int, Floats, bool, Floats | None]] = deque()
+        for bar in progress(range(len(is_decision)), len(is_decision), "Backtest"):
+            if in_transit and in_transit[0][0] == bar:
+                ledger.submit(*in_transit.popleft()[1:])
+            ledger.step(opens=True)
+            if bar == 0:
+                strategy.on_start(MarketEvent(stage, 0))
+                if strategy.in_sample:
+                    strategy.on_whole_sample(self.backtest.market.until(stage.timeline.dates[-1]))
+            if self.hooks:
+                self._call_hooks(self.credit_events.get(bar, []))
+            if not is_decision[bar] or ledger.is_ruined:
+                continue
+            target = strategy.on_market(MarketEvent(stage, bar))
+            if target is None:
+                continue
+            if not isinstance(target, Weights | Notionals):
+                raise TargetError(f"on_market returned a {type(target).__name__}. Wrap it in Weights or Notionals.")
+            amounts = self.decisions[bar] = to_array(target.amounts, stage.universe)
+            renew = None if target.renew is None else to_array(target.renew, stage.universe)
+            if delay:
+                in_transit.append((bar + delay, amounts, isinstance(target, Weights), renew))
+                continue
+            ledger.submit(amounts, isinstance(target, Weights), renew)
+            ledger.step(opens=False)
+            if self.hooks:
+                self._call_hooks([])
+
+    def _call_hooks(self, credit_events: list[CreditEvent]) -> None:
+        happenings: list[Happening] = [*credit_events]
+        happenings += journal.happenings(self.stage, range(self.reported, self.ledger.entries), Fill in self.hooks)
+        self.reported = self.ledger.entries
+        for happening in happenings:
+            if type(happening) in self.hooks:
+                self.hooks[type(happening)](happening)
+
+    def _dated(self, error: Exception, place: str) -> BacktesterError:
+        if isinstance(error, BacktesterError):
+            error.args = (f"{place}: {error}",)
+            return error
+        return StrategyError(f"{place}: {type(self.strategy).__name__} raised {type(error).__name__}: {error}")

@@ -1,0 +1,130 @@
+"""The ledger's journal, read back as typed events and as tables."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+import pandas as pd
+
+from accounting import Status
+from accounting.instruments.base import first_bar
+from accounting.ledger_step import Entry
+from backtester.events import CreditEvent, Fill, Happening, MarginCall, Rejection, Roll
+from backtester.market_event import Stage
+
+EVENT_COLUMNS = ["date", "kind", "instrument", "amount", "detail"]
+TRADE_REASONS = [entry.name.lower() for entry in Entry if entry <= Entry.SETTLEMENT]
+
+_UNTRADABLE = {
+    Status.UNLISTED: "not quoted yet",
+    Status.STALE: "stale quote: waits for a fresh one",
+    Status.UNQUOTED: "no quote within the age limit",
+    Status.DEFAULTED: "defaulted and awaiting its auction",
+    Status.ENDED: "matured or settled",
+}
+_SCALED = {Entry.OVER_CAP: "scaled down to the net notional cap", Entry.OVER_MARGIN: "scaled down to fit the margin"}
+_UNQUOTED = "Quotes stopped with no credit event: the position is held at its last quote and cannot be traded."
+
+Row = tuple[pd.Timestamp, str, str | None, float, str]
+
+
+def happenings(stage: Stage, rows: Iterable[int], with_fills: bool) -> Iterator[Happening]:
+    books, terms = stage.ledger.books, stage.ledger.terms
+    labels = stage.universe.labels
+    last_bar, date = -1, None
+    for row in rows:
+        bar, column, kind = books.entry_keys[row].tolist()
+        if kind <= Entry.SETTLEMENT and not with_fills:
+            continue
+        if bar != last_bar:
+            last_bar, date = bar, stage.timeline.dates[stage.first + bar]
+        first, second = books.entry_amounts[row].tolist()
+        if kind <= Entry.SETTLEMENT:
+            price, notional = float(terms.value[bar, column]), first * float(terms.exposure[bar, column])
+            yield Fill(date, labels[column], first, price, notional, second, TRADE_REASONS[kind])
+        elif kind == Entry.ROLL:
+            yield Roll(date, labels[column], first * float(terms.exposure[bar, column]), second)
+        elif kind == Entry.UNTRADABLE:
+            yield Rejection(date, labels[column], first, second, _UNTRADABLE[terms.status[bar, column]])
+        elif kind == Entry.ZERO_PRICE:
+            yield Rejection(date, labels[column], first, second, "a price of zero gives no size")
+        elif kind in _SCALED:
+            yield Rejection(date, None, first, second, _SCALED[kind])
+        elif kind == Entry.MARGIN_CALL:
+            yield MarginCall(date, first, second)
+
+
+def credit_events(stage: Stage) -> dict[int, list[CreditEvent]]:
+    """The credit events and auctions of the run's names, by the bar on which they become known."""
+    timeline = stage.timeline
+    names = list(dict.fromkeys(instrument.name for instrument in stage.universe.instruments))
+    by_bar: dict[int, list[CreditEvent]] = defaultdict(list)
+    for name, event, auction, recovery in zip(names, *timeline.credit_events(names), strict=True):
+        for day, known in ((event, None), (auction, float(recovery))):
+            if timeline.previous_days[stage.first] < day <= timeline.days[-1]:
+                row = int(np.searchsorted(timeline.days, day))
+                by_bar[row - stage.first].append(CreditEvent(timeline.dates[row], name, known))
+    return by_bar
+
+
+def trade_table(stage: Stage) -> pd.DataFrame:
+    ledger = stage.ledger
+    keys, amounts = ledger.books.entry_keys[: ledger.entries], ledger.books.entry_amounts[: ledger.entries]
+    is_trade = keys[:, 2] <= Entry.SETTLEMENT.value
+    if not is_trade.all():
+        keys, amounts = keys[is_trade], amounts[is_trade]
+    bars, columns = keys[:, 0].astype(np.intp), keys[:, 1]
+    cells = bars * len(stage.universe.labels) + columns
+    table = {
+        "date": stage.timeline.dates.to_numpy()[stage.first :].take(bars),
+        "instrument": pd.Categorical.from_codes(columns, stage.universe.labels.tolist(), validate=False),
+        "units": amounts[:, 0].copy(),
+        "price": ledger.terms.value.take(cells),
+        "notional": amounts[:, 0] * ledger.terms.exposure.take(cells),
+        "cost": amounts[:, 1].copy(),
+        "reason": pd.Categorical.from_codes(keys[:, 2], TRADE_REASONS, validate=False),
+    }
+    return pd.DataFrame(table, copy=False)
+
+
+def event_table(stage: Stage) -> pd.DataFrame:
+    """Everything other than trades that a reader must know of: rejections, rolls, defaults, calls, ruin and notes."""
+    ledger, dates = stage.ledger, stage.timeline.dates[stage.first :]
+    others = np.flatnonzero(ledger.books.entry_keys[: ledger.entries, 2] > Entry.SETTLEMENT.value)
+    announced = [event for bar, events in credit_events(stage).items() if bar <= ledger.bar for event in events]
+    rows = [_row(happening) for happening in (*announced, *happenings(stage, others, False))]
+    if ledger.is_ruined:
+        bar = int(ledger.books.entry_keys[ledger.entries - 1, 0])
+        rows.append((dates[bar], "ruin", None, ledger.total("nav", bar), "The book was closed and trading ended."))
+    rows += [(dates[bar], "note", name, np.nan, text) for bar, name, text in (*_valuation_notes(stage), *stage.notes)]
+    table = pd.DataFrame(rows, columns=EVENT_COLUMNS)
+    types = {"date": "datetime64[ns]", "kind": "string", "instrument": "string", "amount": float, "detail": "string"}
+    return table.astype(types).sort_values("date", kind="stable", ignore_index=True)
+
+
+def _row(happening: Happening) -> Row:
+    match happening:
+        case CreditEvent(date, name, None):
+            return date, "credit event", name, np.nan, "Trading stops until the auction."
+        case CreditEvent(date, name, float(recovery)):
+            return date, "auction", name, np.nan, f"Recovery {recovery:.2%}."
+        case Roll(date, instrument, notional, cost):
+            return date, "roll", instrument, notional, f"Cost {cost:,.2f}."
+        case Rejection(date, None, wanted, allowed, reason):
+            return date, "rejection", None, allowed / wanted, reason
+        case Rejection(date, instrument, wanted, allowed, reason):
+            return date, "rejection", instrument, wanted - allowed, reason
+        case MarginCall(date, required, nav):
+            return date, "margin call", None, required - nav, f"Required {required:,.0f}; NAV {nav:,.0f}."
+    raise TypeError(happening)
+
+
+def _valuation_notes(stage: Stage) -> Iterator[tuple[int, str, str]]:
+    ledger, labels = stage.ledger, stage.universe.labels
+    for bar, column, text in stage.universe.notes:
+        if 0 <= bar - ledger.first <= ledger.bar:
+            yield bar - ledger.first, labels[column], text
+    unquoted = ledger.terms.status[: ledger.bar + 1] == Status.UNQUOTED.value
+    if unquoted.any():
+        for bar, column in np.argwhere(first_bar(unquoted & (ledger.books.units[: ledger.bar + 1] != 0))):
+            yield bar, labels[column], _UNQUOTED

@@ -1,0 +1,211 @@
+"""A strategy's window on the world: what was known at one bar, and nothing later."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from accounting import DiscountCurve, Instrument, Status
+from accounting.instruments.base import COMPONENTS, quotes_of
+from accounting.ledger import Ledger
+from data_feeds import ConfigError, DataError, MarketData, Timeline
+from data_feeds.arrays import Bools, Floats, read_only
+from data_feeds.credit_events import events_known_at
+from data_feeds.errors import suggest
+
+
+class Stage:
+    """What the events of one run share. `first` is the run's first bar on the timeline."""
+
+    def __init__(self, timeline: Timeline, first: int, ledger: Ledger, periods_per_year: int) -> None:
+        self.timeline, self.first, self.ledger, self.periods_per_year = timeline, first, ledger, periods_per_year
+        self.universe = ledger.universe
+        self.records: dict[str, dict[int, Any]] = {}
+        self.notes: list[tuple[int, str | None, str]] = []
+
+    @cached_property
+    def quotes(self) -> Floats:
+        columns = [quotes_of([instrument], self.timeline).current for instrument in self.universe.instruments]
+        return read_only(np.hstack(columns))
+
+    def per_unit(self, measure: str) -> Floats:
+        universe = self.universe
+        if measure in ("value", "exposure"):
+            return universe.value if measure == "value" else universe.exposure
+        if measure == "pnl":
+            return universe.total_pnl
+        # Some names, such as "spread", are both a risk measure and a part of the P&L, hence the prefix.
+        arrays = {**universe.risk, **{f"pnl.{key}": array for key, array in universe.pnl.items()}}
+        array = self.ledger.cost_per_unit if measure == "cost" else arrays.get(measure)
+        if array is not None:
+            return array
+        always = ["value", "exposure", "pnl", "cost", "cs01", "jump_to_default", *(f"pnl.{key}" for key in COMPONENTS)]
+        if measure not in always:
+            raise ConfigError(f"No instrument here reports '{measure}'. {suggest(measure, [*always, *universe.risk])}")
+        return np.broadcast_to(0.0, universe.value.shape)
+
+
+class MarketEvent:
+    """One bar. Market data comes as read-only views; arrays by instrument are in the order of `instruments`."""
+
+    __slots__ = ("_bar", "_stage")
+
+    def __init__(self, stage: Stage, bar: int) -> None:
+        self._stage, self._bar = stage, bar
+
+    def __repr__(self) -> str:
+        return f"MarketEvent({self.date.date()})"
+
+    @property
+    def date(self) -> pd.Timestamp:
+        return self._stage.timeline.dates[self._stage.first + self._bar]
+
+    @property
+    def periods_per_year(self) -> int:
+        return self._stage.periods_per_year
+
+    def latest(self, field: str) -> pd.Series:
+        """The last published value of each column; NaN before the first and past the age limit."""
+        return pd.Series(self.latest_array(field), self._stage.timeline.panel(field).columns, name=field, copy=False)
+
+    def latest_array(self, field: str) -> Floats:
+        row: Floats = self._stage.timeline.panel(field).current[self._stage.first + self._bar]
+        return row
+
+    def history(self, field: str, bars: int | None = None, *, fresh: bool = False) -> pd.DataFrame:
+        """`latest` on each of the last `bars` bars, or on all so far. With `fresh`, a bar with no new value is NaN."""
+        values = self.history_array(field, bars, fresh=fresh)
+        timeline, stop = self._stage.timeline, self._stage.first + self._bar + 1
+        dates = timeline.dates[stop - len(values) : stop]
+        return pd.DataFrame(values, dates, timeline.panel(field).columns, copy=False)
+
+    def history_array(self, field: str, bars: int | None = None, *, fresh: bool = False) -> Floats:
+        panel = self._stage.timeline.panel(field)
+        return self._window(panel.fresh_only if fresh else panel.current, self._stage.first, bars, field)
+
+    def quote_history(self, bars: int | None = None) -> Floats:
+        """The quotes that price each instrument: bars by instruments."""
+        return self._window(self._stage.quotes, self._stage.first, bars, "quotes")
+
+    @property
+    def market(self) -> MarketData:
+        """A copy of all data published so far, by the dates that it describes. Meant for occasional model fits."""
+        return self._stage.timeline.market.until(self.date)
+
+    @property
+    def credit_events(self) -> pd.DataFrame:
+        """The credit events so far. A recovery is NaN until its auction."""
+        return events_known_at(self._stage.timeline.market.credit_events, self.date)
+
+    @property
+    def discount_curve(self) -> DiscountCurve:
+        return self._stage.universe.curves[self._stage.ledger.first + self._bar]
+
+    @property
+    def instruments(self) -> tuple[Instrument, ...]:
+        return self._stage.universe.instruments
+
+    @property
+    def labels(self) -> pd.Index:
+        return self._stage.universe.labels
+
+    @property
+    def status(self) -> list[Status]:
+        return [Status(code) for code in self._stage.universe.status[self._stage.ledger.first + self._bar]]
+
+    @property
+    def tradable(self) -> Bools:
+        """Which instruments have a fresh quote on this bar."""
+        mask: Bools = self._stage.universe.status[self._stage.ledger.first + self._bar] == Status.QUOTED.value
+        return mask
+
+    @property
+    def live(self) -> Bools:
+        """Which instruments have a fresh quote, or a stale one within its age limit."""
+        codes = self._stage.universe.status[self._stage.ledger.first + self._bar]
+        mask: Bools = (codes == Status.QUOTED.value) | (codes == Status.STALE.value)
+        return mask
+
+    def per_unit(self, measure: str) -> Floats:
+        """For one unit of each instrument: value, exposure, cost, pnl, pnl.carry, cs01, jump_to_default and so on."""
+        row: Floats = self._stage.per_unit(measure)[self._stage.ledger.first + self._bar]
+        return row
+
+    def per_unit_history(self, measure: str, bars: int | None = None) -> Floats:
+        """`per_unit` on recent bars, reaching back as far as the strategy's warm-up."""
+        return self._window(self._stage.per_unit(measure), self._stage.ledger.first, bars, measure)
+
+    @property
+    def nav(self) -> float:
+        return self._stage.ledger.total("nav", self._bar)
+
+    @property
+    def cash(self) -> float:
+        return self._stage.ledger.total("cash", self._bar)
+
+    @property
+    def margin(self) -> float:
+        """The margin that the book requires."""
+        return self._stage.ledger.total("margin", self._bar)
+
+    @property
+    def notionals(self) -> pd.Series:
+        return pd.Series(self.notionals_array, self.labels)
+
+    @property
+    def notionals_array(self) -> Floats:
+        return self._held("exposure")
+
+    @property
+    def weights(self) -> pd.Series:
+        return pd.Series(self.weights_array, self.labels)
+
+    @property
+    def weights_array(self) -> Floats:
+        return self.notionals_array / self.nav
+
+    @property
+    def cs01(self) -> pd.Series:
+        """Each position's gain if its spreads widen by one basis point."""
+        return pd.Series(self._held("cs01"), self.labels)
+
+    @property
+    def jump_to_default(self) -> pd.Series:
+        """Each position's gain if its name defaults now, at the assumed recovery."""
+        return pd.Series(self._held("jump_to_default"), self.labels)
+
+    def record(self, **values: float | Mapping[str, float] | pd.Series) -> None:
+        """Keep numbers, or rows of named numbers, for `result.records`."""
+        for key, value in values.items():
+            try:
+                if isinstance(value, pd.Series):
+                    value = value.to_dict()
+                row = (
+                    {str(k): float(v) for k, v in value.items()} if isinstance(value, Mapping) else {key: float(value)}
+                )
+            except (TypeError, ValueError):
+                raise ConfigError(f"record({key}=...) takes a number, or a mapping or Series of numbers.") from None
+            self._stage.records.setdefault(key, {})[self._bar] = row
+
+    def note(self, text: str, name: str | None = None) -> None:
+        """Put an assumption or a fallback on the record, in `result.events` and the tearsheet."""
+        self._stage.notes.append((self._bar, name, str(text)))
+
+    def _held(self, measure: str) -> Floats:
+        amounts: Floats = self._stage.ledger.books.units[self._bar] * self.per_unit(measure)
+        return amounts
+
+    def _window(self, array: Floats, first: int, bars: int | None, what: str) -> Floats:
+        stop = first + self._bar + 1
+        if bars is None:
+            return array[:stop]
+        if not isinstance(bars, int | np.integer) or bars < 1:
+            raise ConfigError(f"bars must be a whole number of at least 1, not {bars!r}.")
+        if bars > stop:
+            raise DataError(
+                f"Too little history: {bars} bars of '{what}' were asked for, but there are {stop}. "
+                f"Set the strategy's warmup to {bars}, or start later."
+            )
+        return array[stop - bars : stop]

@@ -1,0 +1,132 @@
+"""Writing files and folders so that a failure loses nothing."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backtester.errors import OutputError
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def write_text(path: Path, text: str) -> Path:
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+    return path
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, and move it into place on success."""
+    path = path.resolve()
+    draft = _beside(path)
+    try:
+        if path.exists() and not path.is_file():
+            raise OutputError(f"Cannot write {path}: it is not a file. Give a file name.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(f"Cannot write {path}: {error.strerror or error}.") from None
+
+
+def read_manifest(folder: Path, manifest: str, kind: str) -> dict[str, Any] | None:
+    """The folder's manifest, if it marks the folder as one of ours of that kind."""
+    try:
+        content = json.loads((folder / manifest).read_text(encoding="utf-8-sig"))
+    except (OSError, ValueError):
+        return None
+    return content if isinstance(content, dict) and content.get("format") == kind else None
+
+
+def check_replaceable(folder: Path, manifest: str, kind: str) -> None:
+    """Refuse a place that holds anything but an earlier folder of the same kind."""
+    nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())
+    if not nearest.is_dir():
+        raise OutputError(f"{nearest} is a file, so {folder} cannot be a folder. Choose another place.")
+    if folder.exists() and any(folder.iterdir()) and read_manifest(folder, manifest, kind) is None:
+        raise OutputError(f"{folder} is not empty and is not a {kind} folder. Choose a new or empty folder.")
+
+
+@contextmanager
+def replacing_folder(folder: Path, manifest: str, kind: str) -> Iterator[Path]:
+    """Yield an empty scratch folder, and put it in place on success.
+
+    The old manifest's `files` are dropped. Whatever else the user keeps in the folder stays.
+    """
+    check_replaceable(folder, manifest, kind)
+    folder = folder.resolve()
+    ours = set((read_manifest(folder, manifest, kind) or {}).get("files", [])) | {manifest}
+    # A folder that a shell stands in, or that is a mount point, cannot be swapped whole.
+    in_place = folder.exists() and (Path.cwd().is_relative_to(folder) or os.path.ismount(folder))
+    draft = _beside(folder / "new" if in_place else folder)
+    try:
+        draft.mkdir(parents=True)
+        try:
+            yield draft
+            if in_place:
+                _move_into(draft, folder, ours, manifest)
+            else:
+                _swap(draft, folder, ours)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+    except OSError as error:
+        raise OutputError(f"Cannot write {folder}: {error.strerror or error}.") from None
+
+
+def write_csv(table: pd.DataFrame, path: Path, *, index: bool = True) -> None:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = table.reset_index(allow_duplicates=True) if index else table
+    columns = {}
+    for position in range(table.shape[1]):
+        column = table.iloc[:, position]
+        is_text = not pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_datetime64_any_dtype(column)
+        columns[position] = column.map(_as_text, na_action="ignore") if is_text else column
+    with replacing(path) as draft:
+        pd.DataFrame(columns).to_csv(draft, index=False, header=[_as_text(str(label)) for label in table.columns])
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS) else cell
+
+
+def _beside(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+
+
+def _swap(draft: Path, folder: Path, ours: set[str]) -> None:
+    if not folder.exists():
+        draft.rename(folder)
+        return
+    old = folder.rename(_beside(folder))
+    try:
+        draft.rename(folder)
+    except OSError:
+        old.rename(folder)
+        raise
+    for path in old.iterdir():
+        if path.name not in ours and not (folder / path.name).exists():
+            path.rename(folder / path.name)
+    shutil.rmtree(old)
+
+
+def _move_into(draft: Path, folder: Path, ours: set[str], manifest: str) -> None:
+    for path in folder.iterdir():
+        if path.name in ours and path.name != manifest:
+            shutil.rmtree(path) if path.is_dir() else path.unlink()
+    for path in sorted(draft.iterdir(), key=lambda path: path.name == manifest):
+        path.replace(folder / path.name)

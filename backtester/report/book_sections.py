@@ -1,0 +1,123 @@
+"""The parts of the tearsheet that describe the book: attribution, positions, margin, costs and events."""
+
+import numpy as np
+import pandas as pd
+
+from accounting.instruments.base import COMPONENTS
+from backtester.result import Result
+from backtester.sections import Chart, Section, Table
+
+_TITLES = {key: key.replace("_", "-").capitalize() for key in (*COMPONENTS, "interest", "costs")}
+_MOST_TRACES = 12
+_MOST_NAMES = 30
+_MOST_EVENTS = 200
+
+
+def attribution_section(result: Result) -> Section:
+    parts = result.daily[list(_TITLES)].assign(costs=-result.daily["costs"]).rename(columns=_TITLES)
+    parts = parts.loc[:, parts.abs().max() > 1e-12 * result.info.capital]
+    if parts.empty:
+        return Section("Attribution", text="There was no profit or loss.")
+    parts["Total"] = parts.sum(axis=1)
+    by_instrument = pd.DataFrame({_TITLES[key]: amounts.sum() for key, amounts in result.attribution.items()})
+    by_instrument["Costs"] *= -1
+    by_instrument = by_instrument[[title for title in by_instrument if title in parts]]
+    by_name = by_instrument.groupby(result.info.names).sum().assign(Total=lambda table: table.sum(axis=1))
+    by_name = by_name[by_name.ne(0).any(axis=1)].sort_values("Total", ascending=False)
+    if len(by_name) > _MOST_NAMES + 1:
+        half = _MOST_NAMES // 2
+        middle = by_name.iloc[half:-half]
+        others = middle.sum().to_frame(f"{len(middle)} others").T
+        by_name = pd.concat([by_name.iloc[:half], others, by_name.iloc[-half:]])
+    items: list[Chart | Table] = [Chart("Cumulative P&L by source", parts.cumsum(), format="money", wide=True)]
+    if len(by_name):
+        items.append(Table("P&L by name", by_name, format="money", wide=True))
+    return Section("Attribution", items, "The sources add up to the change in NAV, less deposits, on every bar.")
+
+
+def exposure_section(result: Result) -> Section | None:
+    weights = result.weights
+    if not weights.to_numpy().any():
+        return None
+    sides = {"Long": weights.clip(lower=0), "Short": weights.clip(upper=0), "Net": weights}
+    totals = pd.DataFrame({side: part.sum(axis=1) for side, part in sides.items()})
+    shown = largest_columns(weights)
+    long_only = bool((weights.to_numpy() >= 0).all())
+    items: list[Chart | Table] = [
+        Chart("Exposure over NAV", totals, format="percent", wide=True),
+        Chart("Weights", shown, "area" if long_only else "line", format="percent", wide=True),
+    ]
+    return Section("Exposures", items, "Exposure is market value for funded instruments and notional for CDS.")
+
+
+def credit_risk_section(result: Result) -> Section | None:
+    items: list[Chart | Table] = []
+    if result.daily["cs01"].any():
+        cs01 = result.risk["cs01"]
+        both = pd.DataFrame({"Net": result.daily["cs01"], "Gross": cs01.abs().sum(axis=1)})
+        items.append(Chart("CS01: gain if spreads widen by 1 bp", both, format="money"))
+    if "jump_to_default" in result.risk and result.risk["jump_to_default"].to_numpy().any():
+        by_name = result.risk["jump_to_default"].T.groupby(result.info.names).sum().T
+        jumps = pd.DataFrame({"Worst name": by_name.min(axis=1), "All names": result.daily["jump_to_default"]})
+        items.append(Chart("Jump to default: gain if a default came now", jumps, format="money"))
+    return Section("Credit risk", items) if items else None
+
+
+def margin_section(result: Result) -> Section | None:
+    daily, calls = result.daily, result.events[result.events["kind"] == "margin call"]
+    if not daily["margin"].any() and calls.empty:
+        return None
+    levels = pd.DataFrame({"NAV": daily["nav"], "Required": daily["margin"]})
+    if daily["deposits"].any():
+        levels["Deposits so far"] = daily["deposits"].cumsum()
+    if len(calls):
+        levels["Margin call"] = daily["nav"].where(daily.index.isin(calls["date"]))
+    use = (daily["margin"] / daily["nav"].where(daily["nav"] > 0)).rename("Use")
+    items = [
+        Chart("NAV against the requirement", levels, format="money", points=["Margin call"]),
+        Chart("Margin use", use, "area", format="percent"),
+    ]
+    return Section("Margin", items, f"Margin calls: {len(calls):,}.")
+
+
+def cost_section(result: Result) -> Section | None:
+    daily = result.daily
+    if not daily["traded"].any():
+        return None
+    turnover = daily["traded"] / (daily["nav"] + daily["costs"]).where(daily["nav"] > 0)
+    items = [Chart("Turnover per month, in NAVs", turnover.resample("MS").sum().rename("Turnover"), "bar")]
+    if daily["costs"].any():
+        items.append(Chart("Cumulative costs", daily["costs"].cumsum().rename("Costs"), "area", format="money"))
+    return Section("Turnover and costs", items, "" if daily["costs"].any() else "No trading costs were charged.")
+
+
+def event_section(result: Result) -> Section:
+    events = result.events.rename(columns=str.capitalize)
+    if events.empty:
+        return Section("Events", text="There were no rolls, defaults, rejections, margin calls or notes.")
+    is_routine = events["Kind"].isin(["roll", "rejection", "margin call"])
+    routine, rare = events[is_routine], events[~is_routine].drop(columns="Amount")
+    items: list[Chart | Table] = []
+    is_note = rare["Kind"] == "note"
+    for title, table in (("Defaults and ruin", rare[~is_note]), ("Notes", rare[is_note].drop(columns="Kind"))):
+        if len(table):
+            cut = f": the first {_MOST_EVENTS} of {len(table):,}" if len(table) > _MOST_EVENTS else ""
+            items.append(Table(title + cut, table.head(_MOST_EVENTS).reset_index(drop=True), wide=True))
+    if len(routine):
+        reason = pd.Series(
+            np.where(routine["Kind"] == "rejection", routine["Detail"], ""), routine.index, name="Reason"
+        )
+        counts = routine.groupby(["Kind", reason]).agg(
+            Count=("Date", "size"), Instruments=("Instrument", "nunique"), First=("Date", "min"), Last=("Date", "max")
+        )
+        items.append(Table("Rolls, rejections and margin calls", counts.reset_index(), wide=True))
+    return Section("Events", items, "Each one is a row of events.csv, and of result.events.")
+
+
+def largest_columns(table: pd.DataFrame, most: int = _MOST_TRACES) -> pd.DataFrame:
+    """The columns that matter most, and the sum of the rest."""
+    size = table.abs().mean()
+    order = size[size > 0].sort_values(ascending=False, kind="stable").index
+    if len(order) <= most + 1:
+        return table[order]
+    return table[order[:most]].assign(**{f"{len(order) - most} others": table[order[most:]].sum(axis=1)})

@@ -1,0 +1,126 @@
+"""The parts of the tearsheet that need only returns."""
+
+import calendar
+
+import numpy as np
+import pandas as pd
+
+from accounting import metrics
+from backtester.report.summary import statistics_table
+from backtester.result import Result
+from backtester.sections import Chart, Section, Table
+
+STRESS_PERIODS = {
+    "GM and Ford downgrades": ("2005-03-16", "2005-05-31"),
+    "Subprime freeze": ("2007-07-01", "2007-08-31"),
+    "Bear Stearns": ("2008-03-01", "2008-03-31"),
+    "Lehman Brothers": ("2008-09-01", "2008-11-30"),
+    "First Greek rescue": ("2010-04-01", "2010-06-30"),
+    "Irish rescue": ("2010-10-15", "2010-11-30"),
+    "Euro crisis reaches Italy": ("2011-07-01", "2011-11-30"),
+    "Greek restructuring": ("2012-02-01", "2012-03-31"),
+    "Spanish bank rescue": ("2012-04-01", "2012-07-26"),
+    "Cyprus rescue": ("2013-03-15", "2013-04-15"),
+    "Taper tantrum": ("2013-05-22", "2013-06-30"),
+    "Greek referendum": ("2015-06-26", "2015-07-13"),
+    "Oil and bank sell-off": ("2015-12-01", "2016-02-11"),
+    "Brexit vote": ("2016-06-23", "2016-07-08"),
+    "Italian election fallout": ("2018-05-14", "2018-06-08"),
+    "Covid crash": ("2020-02-20", "2020-03-23"),
+    "Inflation shock": ("2022-01-01", "2022-09-30"),
+    "SVB and Credit Suisse": ("2023-03-08", "2023-03-31"),
+}
+
+
+def growth_chart(returns: pd.DataFrame) -> Chart:
+    """On a log scale when the range is too wide to read otherwise."""
+    growth = returns.apply(metrics.growth) * 100
+    low, high = growth.min(axis=None), growth.max(axis=None)
+    log = bool(low > 0 and high > 30 * low)
+    return Chart("Growth of 100" + ", log scale" * log, growth, log=log, wide=True)
+
+
+def performance_section(result: Result) -> Section:
+    returns = _with_benchmark(result)
+    columns = {"Strategy": result.statistics}
+    if result.benchmark is not None:
+        per_year = result.info.periods_per_year
+        columns[returns.columns[1]] = metrics.performance(result.benchmark, result.daily["cash_return"], per_year)
+    items: list[Chart | Table] = [
+        growth_chart(returns),
+        Chart("Drawdown", metrics.drawdown(result.returns).rename("Drawdown"), "area", format="percent", wide=True),
+        statistics_table("Statistics", columns),
+    ]
+    worst = _worst_drawdowns(result.returns)
+    if len(worst):
+        items.append(Table("Worst drawdowns", worst, format={"Depth": "percent", "Days": "integer"}))
+    return Section("Performance", items)
+
+
+def returns_section(result: Result) -> Section:
+    alive = result.returns.iloc[: int((result.nav > 0).sum()) + 1]
+    items: list[Chart | Table] = [Chart("Monthly returns", _monthly(alive), "heatmap", format="percent", wide=True)]
+    periods, per_year = metrics.period_returns(alive), result.info.periods_per_year
+    window = max(per_year // 2, 6)
+    if len(periods) > window + 1:
+        excess = (periods - result.daily["cash_return"].reindex(periods.index)).rolling(window)
+        volatility = periods.rolling(window).std() * np.sqrt(per_year)
+        sharpe = excess.mean() / excess.std().where(volatility > 1e-8) * np.sqrt(per_year)
+        items.append(Chart(f"Volatility over {window} bars", volatility.rename("Volatility"), format="percent"))
+        items.append(Chart(f"Sharpe ratio over {window} bars", sharpe.rename("Sharpe ratio")))
+    if periods.std() > 1e-12:
+        counts, edges = np.histogram(periods, bins=int(np.clip(len(periods) // 10, 10, 80)))
+        histogram = pd.Series(counts, (edges[:-1] + edges[1:]) / 2, name="Bars")
+        items.append(Chart("Distribution of returns per bar", histogram, "bar", format="integer", x_format="percent"))
+    yearly = _with_benchmark(result).groupby(result.nav.index.year.astype(str)).agg(_compound)
+    items.append(Chart("Calendar-year returns", yearly, "bar", format="percent"))
+    return Section("Returns and risk", items)
+
+
+def stress_section(result: Result) -> Section | None:
+    """History's dates mean nothing in a simulated market."""
+    if result.info.simulated:
+        return None
+    returns, rows = _with_benchmark(result)[result.nav.shift(fill_value=1.0) > 0], {}
+    for name, (start, end) in STRESS_PERIODS.items():
+        part = returns.loc[start:end]
+        if len(part) > 1:
+            worst = metrics.drawdown(part["Strategy"]).min()
+            rows[name] = {"From": part.index[0], "To": part.index[-1], **part.agg(_compound), "Worst drawdown": worst}
+    if not rows:
+        return None
+    return Section("Stress periods", [Table("Returns", pd.DataFrame.from_dict(rows, orient="index"), format="percent")])
+
+
+def _with_benchmark(result: Result) -> pd.DataFrame:
+    returns = result.returns.to_frame("Strategy")
+    if result.benchmark is not None:
+        returns["Benchmark" if result.benchmark.name == "Strategy" else str(result.benchmark.name)] = result.benchmark
+    return returns
+
+
+def _compound(returns: pd.Series) -> float:
+    return float(metrics.growth(returns).iloc[-1] - 1)
+
+
+def _monthly(returns: pd.Series) -> pd.DataFrame:
+    table = returns.groupby([returns.index.year, returns.index.month]).agg(_compound).unstack()
+    table = table.reindex(columns=range(1, 13)).set_axis(calendar.month_abbr[1:], axis=1)
+    return table.set_axis([str(year) for year in table.index])
+
+
+def _worst_drawdowns(returns: pd.Series, count: int = 10) -> pd.DataFrame:
+    depth = metrics.drawdown(returns)
+    dates, under = depth.index, depth.to_numpy() < -1e-12
+    edges = np.diff(np.concatenate([[0], under, [0]]))
+    rows = [
+        {
+            "Depth": depth.iloc[first:stop].min(),
+            "Peak": dates[max(first - 1, 0)],
+            "Trough": depth.iloc[first:stop].idxmin(),
+            "Recovered": str(dates[stop].date()) if stop < len(dates) else "not yet",
+            "Days": (dates[min(stop, len(dates) - 1)] - dates[max(first - 1, 0)]).days,
+        }
+        for first, stop in zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1), strict=True)
+    ]
+    return pd.DataFrame(sorted(rows, key=lambda row: row["Depth"])[:count])

@@ -1,0 +1,143 @@
+"""The run folder: files for people, and Parquet tables from which the result loads back whole."""
+
+import dataclasses
+import platform
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backtester.errors import OutputError
+from backtester.output import check_replaceable, read_manifest, replacing_folder, write_csv, write_json
+from backtester.recording import to_json
+from backtester.result import Result, RunInfo
+from backtester.sections import Chart, Section, Table
+
+FORMAT_VERSION = 1
+_MANIFEST, _KIND = "summary.json", "backtester run"
+_SINGLE = ("daily", "units", "notionals", "trades", "events", "targets")
+_GROUPED = ("attribution", "risk", "records")
+_LIBRARIES = ("credit-backtester", "numpy", "pandas", "scipy", "numba", "highspy", "cvxpy", "empyrical-reloaded")
+
+
+def check_run_folder(folder: Path) -> None:
+    """Fail before a long run rather than after it."""
+    check_replaceable(folder, _MANIFEST, _KIND)
+
+
+def save_run(result: Result, folder: Path, *, for_people: bool = True) -> Path:
+    """Without `for_people`, the CSV files and the tearsheet are left out."""
+    with replacing_folder(folder, _MANIFEST, _KIND) as draft:
+        tables = _Tables(draft)
+        contents = {
+            **{key: tables.put(getattr(result, key), key) for key in _SINGLE},
+            **{key: {name: tables.put(t, key) for name, t in getattr(result, key).items()} for key in _GROUPED},
+            "benchmark": None if result.benchmark is None else tables.put(result.benchmark.to_frame(), "benchmark"),
+            "sections": [_store_section(section, tables) for section in result.sections],
+        }
+        if for_people:
+            _write_for_people(result, draft)
+        info = dataclasses.replace(result.info, versions=result.info.versions or _versions())
+        summary = {
+            "format": _KIND,
+            "format_version": FORMAT_VERSION,
+            "title": info.title,
+            "start": to_json(result.nav.index[0]),
+            "end": to_json(result.nav.index[-1]),
+            "ruined": result.ruined,
+            **result.statistics,
+            **dataclasses.asdict(info),
+            "tables": contents,
+            "files": sorted({"tearsheet.html", "pyfolio.html", *(path.name for path in draft.iterdir())}),
+        }
+        write_json(draft / _MANIFEST, summary)
+    return folder
+
+
+def load_run(folder: Path) -> Result:
+    summary = read_manifest(folder, _MANIFEST, _KIND)
+    if summary is None:
+        raise OutputError(f"{folder} is not a run folder: it has no readable {_MANIFEST} written by a backtest.")
+    if summary.get("format_version") != FORMAT_VERSION:
+        raise OutputError(
+            f"{folder} has format version {summary.get('format_version')}, but this release reads version "
+            f"{FORMAT_VERSION}. Upgrade credit-backtester."
+        )
+    tables = _Tables(folder)
+    try:
+        contents = summary["tables"]
+        return Result(
+            info=RunInfo(**{field.name: summary[field.name] for field in dataclasses.fields(RunInfo)}),
+            **{key: tables.get(contents[key]) for key in _SINGLE},
+            **{key: {name: tables.get(file) for name, file in contents[key].items()} for key in _GROUPED},
+            benchmark=tables.get(contents["benchmark"]).iloc[:, 0] if contents["benchmark"] else None,
+            sections=tuple(_load_section(section, tables) for section in contents["sections"]),
+        )
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise OutputError(f"The run in {folder} is damaged ({error!r}). Restore it, or run it again.") from None
+
+
+class _Tables:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.count = folder / "tables", 0
+
+    def put(self, table: pd.DataFrame, hint: str) -> str:
+        self.count += 1
+        self.folder.mkdir(exist_ok=True)
+        file = f"{self.count:03}-{hint}.parquet"
+        table.to_parquet(self.folder / file, compression="zstd")
+        return file
+
+    def get(self, file: str) -> pd.DataFrame:
+        return pd.read_parquet(self.folder / Path(file).name)
+
+
+def _store_section(section: Section, tables: _Tables) -> dict[str, Any]:
+    items = [
+        {
+            "type": type(item).__name__,
+            **{f.name: to_json(getattr(item, f.name)) for f in dataclasses.fields(item)},
+            "data": tables.put(item.data, "section"),
+        }
+        for item in section.items
+    ]
+    return {"title": section.title, "text": section.text, "items": items}
+
+
+def _load_section(stored: dict[str, Any], tables: _Tables) -> Section:
+    items = []
+    for item in stored["items"]:
+        arguments = item | {"data": tables.get(item["data"])}
+        items.append({"Chart": Chart, "Table": Table}[arguments.pop("type")](**arguments))
+    return Section(stored["title"], items, stored["text"])
+
+
+def _write_for_people(result: Result, folder: Path) -> None:
+    def flagged(table: pd.DataFrame) -> pd.DataFrame:
+        return table.assign(**{key: True for key in ("simulated", "in_sample") if getattr(result.info, key)})
+
+    write_csv(flagged(result.daily.assign(**{"return": result.returns})), folder / "daily.csv")
+    write_csv(result.weights, folder / "weights.csv")
+    write_csv(flagged(result.trades), folder / "trades.csv", index=False)
+    write_csv(flagged(result.events), folder / "events.csv", index=False)
+    for section in result.sections:
+        for item in section.items:
+            if isinstance(item, Table) and item.file:
+                has_labels = not isinstance(item.data.index, pd.RangeIndex)
+                write_csv(flagged(item.data), folder / f"{item.file}.csv", index=has_labels)
+    if result.info.simulated:
+        (folder / "SIMULATED.txt").write_text("Every file in this folder comes from simulated data.\n")
+    if result.info.in_sample:
+        (folder / "IN_SAMPLE.txt").write_text("The strategy was fitted on the whole sample, its future included.\n")
+    result.tearsheet(folder / "tearsheet.html")
+
+
+def _versions() -> dict[str, str]:
+    versions = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            versions[library] = version(library)
+        except PackageNotFoundError:
+            versions[library] = "not installed"
+    return versions

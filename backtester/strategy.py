@@ -1,0 +1,56 @@
+"""The base class of every strategy."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from backtester.clock import Schedule
+    from backtester.events import CreditEvent, Fill, MarginCall, Rejection, Roll
+    from backtester.market_event import MarketEvent
+    from backtester.result import Result
+    from backtester.sections import Section
+    from backtester.targets import Notionals, Weights
+    from data_feeds import MarketData
+
+
+class Strategy(ABC):
+    """Decides what to hold. Only `on_market` is required."""
+
+    schedule: Schedule = "daily"
+    """When `on_market` is called: daily, weekly, monthly, quarterly, a weekday's name, or a list of dates."""
+    warmup: int = 1
+    """The bars of history that the first decision needs, its own bar included."""
+    in_sample: bool = False
+    """Set it to be shown the whole sample in `on_whole_sample`. Every output then says so."""
+
+    @abstractmethod
+    def on_market(self, event: MarketEvent) -> Weights | Notionals | None:
+        """Return the whole target book, or None to change nothing."""
+
+    def on_start(self, event: MarketEvent) -> None:
+        """Called on the first bar, before anything else. Reset state here, so that a second run repeats the first."""
+
+    def on_whole_sample(self, market: MarketData) -> None:
+        """Called after `on_start` if `in_sample` is set, with data up to the end of the run."""
+
+    def on_fill(self, fill: Fill) -> None:
+        """Called for each trade."""
+
+    def on_rejection(self, rejection: Rejection) -> None:
+        """Called when a target is refused, postponed or scaled down."""
+
+    def on_roll(self, roll: Roll) -> None:
+        """Called when a held contract rolls."""
+
+    def on_credit_event(self, credit_event: CreditEvent) -> None:
+        """Called when a name among the instruments defaults, and again at its auction."""
+
+    def on_margin_call(self, call: MarginCall) -> None:
+        """Called after the margin policy has acted on a shortfall."""
+
+    def report(self, result: Result) -> Sequence[Section]:
+        """The strategy's own sections of the tearsheet, usually drawn from `result.records`."""
+        return ()

@@ -1,0 +1,1 @@
+"""Side-by-side timings on simulated data. Run `make bench`, or `python -m benchmarks NAME...`."""

@@ -1,0 +1,20 @@
+"""Files and simulations in, point-in-time market data out."""
+
+from data_feeds.errors import BacktesterError, ConfigError, DataError
+from data_feeds.field import Field
+from data_feeds.market import MarketData
+from data_feeds.reading import read_credit_events, read_table
+from data_feeds.simulated import simulate_market
+from data_feeds.timeline import Timeline
+
+__all__ = [
+    "BacktesterError",
+    "ConfigError",
+    "DataError",
+    "Field",
+    "MarketData",
+    "Timeline",
+    "read_credit_events",
+    "read_table",
+    "simulate_market",
+]

@@ -1,0 +1,179 @@
+"""One table of market data, with the date on which each value became known."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from data_feeds.arrays import NEVER, Floats, Ints, day_numbers, read_only, to_dates
+from data_feeds.errors import DataError, abridge, require_choice, require_number
+from data_feeds.tenors import parse_tenor, tenor_label
+
+Basis = Literal["zero", "par", "isda-usd", "isda-eur"]
+
+QUOTE_MAX_AGE = 14
+SLOW_MAX_AGE = 550
+_SLOW_LAG = 30
+
+
+class Field:
+    """A table, dates by columns, and the rule for when its values become known.
+
+    Args:
+        table: Columns are names, or (name, tenor) pairs for curves. The index is the date a row describes.
+        lag: Calendar days from that date to publication.
+        published: In place of a lag, publication dates: a Series with one per row, or a table with one per value.
+        max_age: Calendar days after publication for which a value stays visible. The default is 14, or 550 for slow
+            data (a lag of 30 days or more, or publication dates).
+        basis: For the `rate` field, how the curve is quoted: continuous zero rates, Treasury par yields, or ISDA
+            deposits (to 1Y) and swaps.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame | pd.Series,
+        *,
+        lag: int = 0,
+        published: pd.DataFrame | pd.Series | None = None,
+        max_age: int | None = None,
+        basis: Basis = "zero",
+    ) -> None:
+        require_number("lag", lag, 0, 36_500, whole=True)
+        require_choice("basis", basis, ("zero", "par", "isda-usd", "isda-eur"))
+        if lag and published is not None:
+            raise DataError("Give either a lag or publication dates, not both.")
+        if max_age is None:
+            max_age = SLOW_MAX_AGE if lag >= _SLOW_LAG or published is not None else QUOTE_MAX_AGE
+        require_number("max_age", max_age, 0, whole=True)
+        self.lag, self.max_age, self.basis = lag, max_age, basis
+
+        frame = _tidy(table)
+        self.dates: pd.DatetimeIndex = frame.index
+        self.columns: pd.Index = frame.columns
+        self.values: Floats = read_only(_numbers(frame))
+        described = day_numbers(self.dates)[:, None]
+        # One column when a whole row is published together, else one per column.
+        self.known: Ints = described + lag if published is None else self._publication_days(published, described)
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The values by the date that they describe."""
+        return pd.DataFrame(self.values, index=self.dates, columns=self.columns, copy=False)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.columns.get_level_values(0).unique())
+
+    def until(self, date: pd.Timestamp) -> "Field":
+        """Only what had been published by `date`."""
+        public = self.known <= day_numbers(date)
+        rows = public.any(axis=1)
+        values = np.where(public[rows], self.values[rows], np.nan)
+        return self._with(dates=self.dates[rows], values=values, known=np.where(public, self.known, NEVER)[rows])
+
+    def select(self, names: list[str]) -> "Field":
+        keep = self.columns.get_level_values(0).isin(names)
+        known = self.known if self.known.shape[1] == 1 else self.known[:, keep]
+        return self._with(columns=self.columns[keep], values=self.values[:, keep], known=known)
+
+    def with_values(self, values: Floats) -> "Field":
+        """The same dates, columns and publication rule with other numbers."""
+        if values.shape != self.values.shape:
+            raise DataError(f"The new values have shape {values.shape}, but the field has {self.values.shape}.")
+        return self._with(values=_numbers(pd.DataFrame(values, self.dates, self.columns)))
+
+    def _with(self, **changes: Any) -> "Field":
+        twin = object.__new__(Field)
+        twin.__setstate__(self.__dict__ | changes)
+        return twin
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.values = read_only(np.ascontiguousarray(self.values))
+
+    def _publication_days(self, published: pd.DataFrame | pd.Series, described: Ints) -> Ints:
+        frame = _tidy(published)
+        if isinstance(published, pd.DataFrame):
+            frame = frame.reindex(columns=self.columns)
+        frame = frame.reindex(self.dates).apply(lambda column: calendar_dates(column, "The publication dates"))
+        undated = frame.isna().to_numpy()
+        days = np.where(undated, NEVER, day_numbers(frame.to_numpy(dtype="datetime64[ns]")))
+        present = ~np.isnan(self.values)
+        for fault, text in ((undated, "has no publication date"), (days < described, "is published before that date")):
+            rows, columns = np.nonzero(fault & present)
+            if len(rows):
+                place = f"{describe_column(self.columns[columns[0]])} for {self.dates[rows[0]].date()}"
+                raise DataError(f"The value of {place} {text}. Correct `published`, or use a lag.")
+        return days
+
+
+def describe_column(column: Hashable) -> str:
+    return " ".join(map(str, column)) if isinstance(column, tuple) else str(column)
+
+
+def calendar_dates(values: Any, what: str) -> pd.DatetimeIndex:
+    """Dates without times or zones. Missing entries stay missing; text must be ISO."""
+    index = pd.Index(values)
+    if index.isna().all():
+        return pd.DatetimeIndex([pd.NaT] * len(index), dtype="datetime64[ns]")
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp(how="end")
+    if not isinstance(index, pd.DatetimeIndex):
+        try:
+            if pd.api.types.is_numeric_dtype(index):
+                raise ValueError
+            index = pd.to_datetime(index, format="ISO8601")
+        except (ValueError, TypeError):
+            raise DataError(f"{what} must be dates, or text as YYYY-MM-DD, not {abridge(index, 3)}.") from None
+    return index.tz_localize(None).normalize().as_unit("ns")
+
+
+def _tidy(table: object) -> pd.DataFrame:
+    if isinstance(table, pd.Series):
+        table = table.to_frame("value" if table.name is None else table.name)
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(f"A field must be a DataFrame of dates by columns, not {type(table).__name__}.")
+    if table.empty:
+        raise DataError("The table is empty.")
+    dates = calendar_dates(table.index, "The index")
+    if dates.hasnans:
+        raise DataError(f"Row {int(dates.isna().argmax()) + 1} has no date. Drop it or give it one.")
+    if dates.has_duplicates:
+        raise DataError(f"{dates[dates.duplicated()][0].date()} appears twice. Keep one row for each date.")
+    columns = _column_labels(table.columns)
+    if columns.has_duplicates:
+        raise DataError(f"The column '{describe_column(columns[columns.duplicated()][0])}' appears twice. Rename one.")
+    return table.set_axis(to_dates(day_numbers(dates)), axis=0).set_axis(columns, axis=1).sort_index()
+
+
+def _column_labels(columns: pd.Index) -> pd.Index:
+    if columns.nlevels == 1:
+        return pd.Index([str(column) for column in columns], dtype=object)
+    if columns.nlevels > 2:
+        raise DataError("Columns may be names or (name, tenor) pairs, but these have more levels.")
+    months = [parse_tenor(key) for _, key in columns]
+    if None in months:
+        stray = columns[months.index(None)][1]
+        raise DataError(
+            f"Two-level columns must be (name, tenor), but {stray!r} is no tenor. "
+            f"Make it a field of its own: read_table(..., values={stray!r})."
+        )
+    pairs = [(str(name), tenor_label(count or 0)) for (name, _), count in zip(columns, months, strict=True)]
+    return pd.MultiIndex.from_tuples(pairs, names=["name", "tenor"])
+
+
+def _numbers(frame: pd.DataFrame) -> Floats:
+    for column, dtype in frame.dtypes.items():
+        if not pd.api.types.is_numeric_dtype(dtype):
+            cells = frame[column].dropna()
+            wrong = cells[[not isinstance(cell, int | float | np.number) for cell in cells]]
+            if len(wrong):
+                place = f"'{describe_column(column)}' on {wrong.index[0].date()}"
+                raise DataError(f"{place} holds {wrong.iloc[0]!r}, not a number. Read the file with read_table.")
+    values = np.array(frame.to_numpy(dtype=np.float64, na_value=np.nan), order="C")
+    rows, columns = np.nonzero(np.isinf(values))
+    if len(rows):
+        place = f"'{describe_column(frame.columns[columns[0]])}' on {frame.index[rows[0]].date()}"
+        raise DataError(f"{place} is infinite. Correct it, or leave it missing.")
+    return values

@@ -1,0 +1,56 @@
+"""The paper's primal programme in CVXPY. It takes extra constraints, and is the oracle of the fast path."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from backtester import InfeasibleError, SolverError
+from data_feeds import ConfigError
+from data_feeds.arrays import Floats
+from strategies.cvar.problem import LOWEST_WEIGHT, NET_WEIGHT, NZ_GROSS_WEIGHT, Positions, Problem
+
+Constraints = Callable[[Any], Sequence[Any]]
+
+
+def solve_convex(
+    problem: Problem, positions: Positions, level: float, target: float | None, extra: Constraints | None
+) -> tuple[Floats, str | None]:
+    """The weights of least CVaR, and a note if the first solver failed."""
+    import cvxpy as cp
+
+    count, assets = problem.scenarios.shape
+    scale = 1 / (float(np.abs(problem.scenarios).mean()) or 1.0)
+    x, value_at_risk, excess = cp.Variable(assets), cp.Variable(), cp.Variable(count, nonneg=True)
+    cost = 0.0 if problem.costs is None else (problem.costs * scale) @ cp.abs(x - problem.held)
+    constraints = [
+        excess >= -(problem.scenarios * scale) @ x - value_at_risk,
+        cp.sum(x) == NET_WEIGHT[positions],
+        x >= LOWEST_WEIGHT[positions],
+        x <= 1,
+    ]
+    if positions == "NZ":
+        constraints.append(cp.norm1(x) <= NZ_GROSS_WEIGHT)
+    if target is not None:
+        constraints.append((problem.mean * scale) @ x - cost >= target * scale)
+    users = extra(x) if extra else []
+    if not isinstance(users, list | tuple) or not all(isinstance(c, cp.Constraint) and c.is_dcp() for c in users):
+        raise ConfigError("constraints must return a list of convex CVXPY constraints, such as [x <= 0.25].")
+    objective = value_at_risk + cp.sum(excess) / (count * (1 - level)) + cost
+    programme = cp.Problem(cp.Minimize(objective), [*constraints, *users])
+
+    failures = []
+    for solver in ("HIGHS", "CLARABEL") if programme.is_lp() else ("CLARABEL", "SCS"):
+        try:
+            programme.solve(solver=solver)
+        except cp.SolverError as error:
+            failures.append(f"{solver} failed ({error})")
+            continue
+        if programme.status == cp.INFEASIBLE:
+            raise InfeasibleError(
+                f"No {positions} portfolio of these {assets} names meets the constraints. Loosen them, or add names."
+            )
+        if programme.status == cp.OPTIMAL:
+            return np.asarray(x.value), f"{failures[0]}, so {solver} was used." if failures else None
+        failures.append(f"{solver} ended as {programme.status}")
+    raise SolverError(f"The CVaR programme was not solved: {'; '.join(failures)}. Check the scenarios for outliers.")

@@ -1,0 +1,151 @@
+"""Portfolios on the CVaR-return frontier, from an array of scenarios."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from accounting.metrics import conditional_value_at_risk
+from backtester import SolverError
+from data_feeds import ConfigError, DataError
+from data_feeds.arrays import Floats
+from data_feeds.errors import require_choice, require_number
+from strategies.cvar.convex import Constraints, solve_convex
+from strategies.cvar.problem import LOWEST_WEIGHT, NET_WEIGHT, NZ_GROSS_WEIGHT, Positions, Problem
+from strategies.cvar.warm_lp import WarmLP
+
+Solver = Literal["highs", "cvxpy"]
+_NOISE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """`cvar` and `expected_return` are per scenario, net of any costs. `notes` record solver fallbacks."""
+
+    weights: Floats
+    cvar: float
+    expected_return: float
+    notes: tuple[str, ...] = ()
+
+
+class CVaROptimiser:
+    """Minimises CVaR for a target return. Calls on overlapping windows start from the last solution.
+
+    Args:
+        positions: "L" is long only; "LS" has weights from -1 to 1 that add up to 1; "NZ" has weights that add up to 0,
+            and at most 1 on each side.
+        level: The confidence level.
+        solver: "highs" or "cvxpy". Extra constraints always go through CVXPY.
+    """
+
+    def __init__(self, positions: Positions = "L", level: float = 0.95, solver: Solver = "highs") -> None:
+        require_choice("positions", positions, get_args(Positions))
+        require_choice("solver", solver, get_args(Solver))
+        require_number("level", level, 0, 1)
+        if level == 1:
+            raise ConfigError("level must be below 1, for example 0.95.")
+        self.positions, self.level, self.solver = positions, level, solver
+        self._warm: dict[str, tuple[object, WarmLP]] = {}
+
+    def solve(
+        self,
+        scenarios: ArrayLike,
+        appetite: float = 0.0,
+        *,
+        costs: ArrayLike | None = None,
+        held: ArrayLike | None = None,
+        constraints: Constraints | None = None,
+        start: int = 0,
+    ) -> Portfolio:
+        """The portfolio whose target return lies `appetite` of the way from the safest portfolio's to the highest.
+
+        Args:
+            scenarios: Returns, scenarios by assets.
+            costs: Proportional costs of moving away from the weights `held`.
+            constraints: A function from the CVXPY variable of weights to a list of constraints.
+            start: The number of the first scenario in a rolling series. It affects speed only.
+        """
+        require_number("appetite", appetite, 0, 1)
+        problem = _checked_problem(scenarios, costs, held, start)
+        notes: list[str] = []
+        if appetite == 0:
+            weights = self._minimise("safest", problem, self.level, None, constraints, notes)
+        else:
+            weights, is_unique = self._greediest(problem, constraints, notes)
+            if appetite < 1 or not is_unique:
+                target = highest = problem.expected_return(weights)
+                if appetite < 1:
+                    safest = self._minimise("safest", problem, self.level, None, constraints, notes)
+                    target -= (1 - appetite) * (highest - problem.expected_return(safest))
+                # At the very top, rounding alone could make the target unreachable.
+                target = min(target, highest - 1e-10 * float(np.abs(problem.mean).max()))
+                weights = self._minimise("target", problem, self.level, target, constraints, notes)
+        weights = np.where(np.abs(weights) < _NOISE, 0.0, weights)
+        if problem.held is not None:
+            weights = np.where(np.abs(weights - problem.held) < _NOISE, problem.held, weights)
+        cvar = conditional_value_at_risk(problem.scenarios @ weights, self.level) + problem.cost_of(weights)
+        return Portfolio(weights, cvar, problem.expected_return(weights), tuple(notes))
+
+    def _greediest(self, problem: Problem, extra: Constraints | None, notes: list[str]) -> tuple[Floats, bool]:
+        """The portfolio of highest expected return, and whether it is known to be the only one."""
+        if problem.costs is not None or extra or self.solver == "cvxpy":
+            # With the mean as the only scenario, least CVaR is highest return.
+            on_average = Problem(problem.mean[None, :], problem.costs, problem.held)
+            return self._minimise("greediest", on_average, 0.0, None, extra, notes), False
+        order = np.argsort(-problem.mean, kind="stable")
+        weights = np.zeros(len(order))
+        if self.positions == "LS":
+            weights[order] = np.clip(len(order) - 2 * np.arange(len(order)), -1, 1)
+        else:
+            weights[order[0]] += 1
+            weights[order[-1]] -= self.positions == "NZ"
+        return weights, bool(np.diff(problem.mean[order]).all())
+
+    def _minimise(
+        self,
+        role: str,
+        problem: Problem,
+        level: float,
+        target: float | None,
+        extra: Constraints | None,
+        notes: list[str],
+    ) -> Floats:
+        if self.solver == "highs" and extra is None:
+            shape = (problem.scenarios.shape, problem.costs is None)
+            if role not in self._warm or self._warm[role][0] != shape:
+                self._warm[role] = shape, WarmLP(self.positions, level, problem)
+            try:
+                return self._feasible(self._warm[role][1].solve(problem, target), problem, target)
+            except SolverError as error:
+                del self._warm[role]
+                notes.append(f"The warm-started solve failed, so CVXPY was used. {error}")
+        weights, note = solve_convex(problem, self.positions, level, target, extra)
+        notes += [note] if note else []
+        return weights
+
+    def _feasible(self, weights: Floats, problem: Problem, target: float | None) -> Floats:
+        breaches = (
+            abs(weights.sum() - NET_WEIGHT[self.positions]),
+            LOWEST_WEIGHT[self.positions] - weights.min(),
+            np.abs(weights).sum() - NZ_GROSS_WEIGHT if self.positions == "NZ" else weights.max() - 1,
+            0.0 if target is None else target - problem.expected_return(weights),
+        )
+        if not all(breach < 1e-7 for breach in breaches):
+            raise SolverError("Its weights broke a constraint.")
+        return weights
+
+
+def _checked_problem(scenarios: ArrayLike, costs: ArrayLike | None, held: ArrayLike | None, start: int) -> Problem:
+    returns = np.asarray(scenarios, dtype=float)
+    if returns.ndim != 2 or not returns.size or not np.isfinite(returns).all():
+        raise DataError("scenarios must be a table of finite returns, scenarios by assets. Drop the missing ones.")
+    require_number("start", start, 0, whole=True)
+    if costs is None or not np.any(costs):
+        return Problem(returns, start=start)
+    rates, weights = (
+        np.zeros(returns.shape[1]) + np.asarray(x, dtype=float) for x in (costs, 0 if held is None else held)
+    )
+    if not ((rates >= 0) & np.isfinite(rates) & np.isfinite(weights)).all():
+        raise ConfigError("costs must be finite and at least zero, and held weights finite.")
+    return Problem(returns, rates, weights, start)

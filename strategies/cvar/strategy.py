@@ -1,0 +1,118 @@
+"""The rolling CVaR strategy."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from backtester import Chart, MarketEvent, Result, Section, Strategy, Weights
+from data_feeds import DataError
+from data_feeds.arrays import Bools, Floats
+from data_feeds.errors import require_choice, require_number
+from strategies.cvar.model import CVaROptimiser, Solver
+from strategies.cvar.problem import Positions
+
+Scenarios = Literal["simple", "log"]
+
+
+class RollingCVaR(Strategy):
+    """Minimum-CVaR portfolios for a target return, from a rolling window of scenarios.
+
+    A name takes part once it has a full window, and leaves when its quotes stop or it defaults.
+
+    Args:
+        positions: "L" (long), "LS" (long and short) or "NZ" (net zero).
+        appetite: From 0, the least CVaR, to 1, the highest expected return.
+        window: The number of scenarios, in bars.
+        level: The confidence level.
+        scenarios: "simple" or "log" changes of the quote.
+        trading_cost: A proportional cost for the optimiser to weigh, or "ledger" for the backtest's own costs.
+        constraints: A function of (weights, names), a CVXPY variable and its labels, that returns constraints.
+        solver: "highs" or "cvxpy". Constraints always go through CVXPY.
+        schedule: When to re-optimise.
+    """
+
+    def __init__(
+        self,
+        positions: Positions = "L",
+        appetite: float = 0.5,
+        *,
+        window: int = 500,
+        level: float = 0.95,
+        scenarios: Scenarios = "simple",
+        trading_cost: float | Literal["ledger"] = 0.0,
+        constraints: Callable[[Any, pd.Index], Sequence[Any]] | None = None,
+        solver: Solver = "highs",
+        schedule: str = "daily",
+    ) -> None:
+        require_number("appetite", appetite, 0, 1)
+        require_number("window", window, 2, whole=True)
+        require_choice("scenarios", scenarios, get_args(Scenarios))
+        if trading_cost != "ledger":
+            require_number("trading_cost", trading_cost, 0, 0.5)
+        CVaROptimiser(positions, level, solver)
+        self.positions, self.appetite, self.window, self.level = positions, appetite, window, level
+        self.scenarios, self.trading_cost, self.constraints = scenarios, trading_cost, constraints
+        self.solver, self.schedule, self.warmup = solver, schedule, window + 1
+
+    def on_start(self, event: MarketEvent) -> None:
+        self._optimiser = CVaROptimiser(self.positions, self.level, self.solver)
+        self._eligible: Bools | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A live solver cannot be copied, and on_start makes a new one.
+        return {key: value for key, value in vars(self).items() if key != "_optimiser"}
+
+    def on_market(self, event: MarketEvent) -> Weights:
+        quotes = event.quote_history(self.warmup)
+        eligible = event.live & (quotes.min(axis=0) > 0)
+        self._note_changes(event, eligible)
+        weights = np.zeros(len(eligible))
+        if not eligible.any():
+            return Weights(weights)
+        quotes = quotes if eligible.all() else quotes[:, eligible]
+        ratios = quotes[1:] / quotes[:-1]
+        extra = self.constraints
+        portfolio = self._optimiser.solve(
+            np.log(ratios) if self.scenarios == "log" else ratios - 1,
+            self.appetite,
+            costs=self._costs(event, eligible),
+            held=event.weights_array[eligible] if self.trading_cost else None,
+            constraints=(lambda x: extra(x, event.labels[eligible])) if extra else None,
+            start=len(event.quote_history()),
+        )
+        for note in portfolio.notes:
+            event.note(note)
+        event.record(cvar=portfolio.cvar, expected_return=portfolio.expected_return)
+        weights[eligible] = portfolio.weights
+        return Weights(weights)
+
+    def report(self, result: Result) -> list[Section]:
+        if "cvar" not in result.records:
+            return []
+        charts = [
+            Chart(f"CVaR at {self.level:.0%}, per bar", result.records["cvar"], format="percent"),
+            Chart("Expected return, per bar", result.records["expected_return"], format="percent"),
+        ]
+        text = f"What each {self.positions} portfolio promised on its own {self.window} scenarios, not what it earned."
+        return [Section("CVaR portfolios", charts, text)]
+
+    def _costs(self, event: MarketEvent, eligible: Bools) -> Floats | float:
+        if self.trading_cost == "ledger":
+            return event.per_unit("cost")[eligible] / event.per_unit("exposure")[eligible]
+        return float(self.trading_cost)
+
+    def _note_changes(self, event: MarketEvent, eligible: Bools) -> None:
+        if self._eligible is None and not eligible.any():
+            raise DataError(
+                f"Too little history: no name has {self.warmup} bars of quotes above zero without a long gap. "
+                "Start later, or shorten the window."
+            )
+        before = np.ones_like(eligible) if self._eligible is None else self._eligible
+        for column in np.flatnonzero(eligible != before):
+            text = "Joins the portfolio: it has a full window of quotes."
+            if not eligible[column]:
+                text = "Left out of the portfolio: it has defaulted, or lacks a full window of quotes above zero."
+            event.note(text, event.labels[column])
+        self._eligible = eligible

@@ -1,0 +1,173 @@
+"""The dual of the CVaR programme, kept alive in HiGHS from one day to the next.
+
+    maximise   target * lam + net * nu - 2 * eta + lowest * sum(a) - sum(d) - held @ p
+    such that  scenarios' q + lam * mean + nu + a - d - p - w = 0      one row per asset; its dual is the weight
+               sum(q) = 1,  0 <= q <= 1 / (S * (1 - level))           its dual is the value at risk
+               |w| <= eta  (NZ only),   |p| <= (1 + lam) * costs      (with costs only)
+
+Only scenarios near the tail are columns. After a solve all are checked, and any beyond the value at risk joins.
+"""
+
+import math
+
+import highspy
+import numpy as np
+
+from backtester import SolverError
+from data_feeds.arrays import Floats, Ints
+from strategies.cvar.problem import LOWEST_WEIGHT, NET_WEIGHT, NZ_GROSS_WEIGHT, Positions, Problem
+
+_INFINITY = highspy.kHighsInf
+_TOLERANCE = 1e-9
+_RETIRED = -1
+_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    "solver": "simplex",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+    "primal_feasibility_tolerance": _TOLERANCE,
+    "dual_feasibility_tolerance": _TOLERANCE,
+}
+
+
+class WarmLP:
+    """Minimises CVaR, with or without a target return, for problems of one shape."""
+
+    def __init__(self, positions: Positions, level: float, problem: Problem) -> None:
+        count, self._assets = problem.scenarios.shape
+        self._cap = 1 / (count * (1 - level))
+        self._tail = min(math.ceil(1 / self._cap) + 1, count)
+        self._scale = 1 / (float(np.abs(problem.scenarios).mean()) or 1.0)
+        self._highs = highspy.Highs()
+        for option, value in _OPTIONS.items():
+            self._highs.setOptionValue(option, value)
+        self._build(positions, problem.costs is not None)
+        # The scenario columns: their numbers in the rolling series, their returns, and their last probabilities.
+        self._numbers: Ints = np.empty(0, dtype=np.int64)
+        self._returns: Floats = np.empty((0, self._assets))
+        self._probabilities: Floats = np.empty(0)
+        self._weights: Floats = np.full(self._assets, 1 / self._assets)
+        self._value_at_risk = 0.0
+        self._is_plain_optimum = False
+
+    def solve(self, problem: Problem, target: float | None) -> Floats:
+        is_plain = target is None and problem.costs is None
+        lost_support = self._retire(problem)
+        losses = -(problem.scenarios @ self._weights)
+        if is_plain and self._is_plain_optimum and not lost_support and not len(self._beyond(losses, problem.start)):
+            return self._weights
+        self._is_plain_optimum = False
+        self._set_terms(problem, target)
+        self._prune(losses, problem.start)
+        worst = np.argpartition(losses, -self._tail)[-self._tail :]
+        joining = self._absent(worst, problem.start, len(losses))
+        while True:
+            self._add(problem, joining)
+            self._run()
+            losses = -(problem.scenarios @ self._weights)
+            joining = self._beyond(losses, problem.start)
+            if not len(joining):
+                self._is_plain_optimum = is_plain
+                return self._weights
+            joining = joining[np.argsort(-losses[joining], kind="stable")[: self._tail + self._assets]]
+
+    def _build(self, positions: Positions, has_costs: bool) -> None:
+        n = self._assets
+        eye, ones = np.eye(n), np.ones((n, 1))
+        # Blocks of columns: their entries in the asset rows, objective (to maximise) and lower bound.
+        blocks = [(0 * ones, 0.0, 0.0), (ones, NET_WEIGHT[positions], -_INFINITY)]
+        if positions == "NZ":
+            blocks += [(0 * ones, -NZ_GROSS_WEIGHT, 0.0), (-eye, 0.0, -_INFINITY)]
+        else:
+            blocks += [(eye, LOWEST_WEIGHT[positions], 0.0)] + [(-eye, -1.0, 0.0)] * (positions == "LS")
+        blocks += [(-eye, 0.0, -_INFINITY)] * has_costs
+        matrix = np.hstack([block for block, _, _ in blocks])
+        self._fixed = matrix.shape[1]
+        rows = [matrix, np.zeros((1, self._fixed))]
+        for sign in (1, -1) * (positions == "NZ"):
+            rows.append(np.hstack([0 * ones, 0 * ones, -ones, sign * eye, np.zeros((n, self._fixed - n - 3))]))
+        self._cost_rows = np.arange(2 * n * has_costs, dtype=np.int32) + sum(map(len, rows), start=np.int32(0))
+        for sign in (1, -1) * has_costs:
+            rows.append(np.hstack([np.zeros((n, self._fixed - n)), sign * eye]))
+        matrix = np.vstack(rows)
+
+        upper = np.zeros(len(matrix))
+        upper[n] = 1.0
+        lower = np.where(np.arange(len(matrix)) <= n, upper, -_INFINITY)
+        nothing = np.empty(0, dtype=np.int32)
+        self._highs.addRows(len(matrix), lower, upper, 0, nothing, nothing, np.empty(0))
+        gains, floors = (np.concatenate([np.full(b[0].shape[1], b[k]) for b in blocks]) for k in (1, 2))
+        self._add_columns(matrix.T, -gains, floors, np.full(self._fixed, _INFINITY))
+
+    def _add_columns(self, columns: Floats, costs: Floats, lower: Floats, upper: Floats) -> None:
+        which, rows = np.nonzero(columns)
+        starts = np.searchsorted(which, np.arange(len(columns))).astype(np.int32)
+        self._highs.addCols(
+            len(columns), costs, lower, upper, len(rows), starts, rows.astype(np.int32), columns[which, rows]
+        )
+
+    def _set_terms(self, problem: Problem, target: float | None) -> None:
+        highs, scale = self._highs, self._scale
+        highs.changeColBounds(0, 0.0, 0.0 if target is None else _INFINITY)
+        if target is not None:
+            highs.changeColCost(0, -target * scale)
+            for row, mean in enumerate((problem.mean * scale).tolist()):
+                highs.changeCoeff(row, 0, mean)
+        if problem.costs is not None and problem.held is not None:
+            columns = np.arange(self._fixed - self._assets, self._fixed, dtype=np.int32)
+            highs.changeColsCost(self._assets, columns, problem.held)
+            for row, cost in zip(self._cost_rows.tolist(), np.tile(problem.costs * scale, 2).tolist(), strict=True):
+                highs.changeRowBounds(row, -_INFINITY, cost)
+                if target is not None:
+                    highs.changeCoeff(row, 0, -cost)
+
+    def _retire(self, problem: Problem) -> bool:
+        """Switch off columns that left the window or changed. Deleting them now could break the basis."""
+        rows = self._numbers - problem.start
+        inside = (rows >= 0) & (rows < len(problem.scenarios))
+        same = inside & (problem.scenarios.take(rows, axis=0, mode="clip") == self._returns).all(axis=1)
+        leaving = np.flatnonzero(~same & (self._numbers != _RETIRED))
+        for column in leaving.tolist():
+            self._highs.changeColBounds(self._fixed + column, 0.0, 0.0)
+        self._numbers[leaving] = _RETIRED
+        return bool(self._probabilities[leaving].any())
+
+    def _prune(self, losses: Floats, start: int) -> None:
+        """Delete the columns that are furthest from the tail, once there are many."""
+        enough = self._tail + self._assets
+        if len(self._numbers) <= 2 * enough:
+            return
+        loss = np.where(self._numbers == _RETIRED, -np.inf, losses.take(self._numbers - start, mode="clip"))
+        statuses = self._highs.getBasis().col_status[self._fixed :]
+        idle = np.array([status != highspy.HighsBasisStatus.kBasic for status in statuses]) & (self._probabilities == 0)
+        idle[np.argsort(-loss, kind="stable")[: 3 * enough // 2]] = False
+        self._highs.deleteCols(int(idle.sum()), (self._fixed + np.flatnonzero(idle)).astype(np.int32))
+        self._numbers, self._returns = self._numbers[~idle], self._returns[~idle]
+        self._probabilities = self._probabilities[~idle]
+
+    def _absent(self, rows: Ints, start: int, count: int) -> Ints:
+        present = np.zeros(count, dtype=bool)
+        present[self._numbers[self._numbers != _RETIRED] - start] = True
+        return rows[~present[rows]]
+
+    def _beyond(self, losses: Floats, start: int) -> Ints:
+        return self._absent(np.flatnonzero(losses > self._value_at_risk + _TOLERANCE / self._scale), start, len(losses))
+
+    def _add(self, problem: Problem, rows: Ints) -> None:
+        if not len(rows):
+            return
+        returns, zeros = problem.scenarios[rows], np.zeros(len(rows))
+        self._add_columns(np.column_stack([returns * self._scale, zeros + 1]), zeros, zeros, zeros + self._cap)
+        self._numbers = np.concatenate([self._numbers, rows + problem.start])
+        self._returns = np.concatenate([self._returns, returns])
+
+    def _run(self) -> None:
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status != highspy.HighsModelStatus.kOptimal:
+            raise SolverError(f"HiGHS ended with the status '{self._highs.modelStatusToString(status)}'.")
+        solution = self._highs.getSolution()
+        duals = np.array(solution.row_dual[: self._assets + 1])
+        self._weights, self._value_at_risk = -duals[:-1], -float(duals[-1]) / self._scale
+        self._probabilities = np.array(solution.col_value[self._fixed :])

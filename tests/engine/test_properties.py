@@ -1,0 +1,60 @@
+"""What must hold for every built-in strategy, on seeded markets with gaps."""
+
+import numpy as np
+import pytest
+
+from accounting import Costs, SpreadIndex
+from backtester import Backtest
+from backtester.config.plugins import installed_strategies
+from data_feeds import simulate_market
+from strategies.baselines import BuyAndHold, EqualWeight
+from strategies.cvar import RollingCVaR
+from tests.support import assert_books_balance, assert_same_until, with_another_future
+
+
+def with_gaps(market, key, seed):
+    rng, field = np.random.default_rng(seed), market.field(key)
+    missing = rng.random(field.values.shape) < 0.03
+    missing[:40, 0] = missing[-50:, -1] = True
+    return market.replace(**{key: field.with_values(np.where(missing, np.nan, field.values))})
+
+
+def on_spreads(strategy, instrument=SpreadIndex, **settings):
+    def build(seed):
+        market = with_gaps(simulate_market(seed=seed, names=5, days=220), "spread", seed)
+        instruments = [instrument(name) for name in market.names]
+        return Backtest(
+            market, instruments, strategy(), capital=1e6, costs=Costs(proportional=1e-3, fixed=5), **settings
+        )
+
+    return build
+
+
+CASES = {
+    "equal-weight": on_spreads(lambda: EqualWeight("weekly")),
+    "equal-weight weekly": on_spreads(EqualWeight, clock="weekly"),
+    "buy-and-hold": on_spreads(BuyAndHold),
+    "cvar L": on_spreads(lambda: RollingCVaR("L", window=60)),
+    "cvar LS": on_spreads(lambda: RollingCVaR("LS", 0.2, window=60, scenarios="log")),
+    "cvar NZ": on_spreads(lambda: RollingCVaR("NZ", window=60, trading_cost="ledger")),
+}
+
+
+def test_every_built_in_strategy_has_a_case():
+    assert {name.split()[0] for name in CASES} == set(installed_strategies())
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("case", CASES)
+def test_books_balance_runs_repeat_and_the_future_leaves_the_past_alone(case, seed):
+    backtest = CASES[case](seed).replace(delay=seed)
+    result = backtest.run()
+    assert len(result.trades)
+    assert_books_balance(result)
+    assert_same_until(result, backtest.run(), result.nav.index[-1])
+
+    date = result.nav.index[int(len(result.nav) * np.random.default_rng(seed).uniform(0.3, 0.8))]
+    altered = backtest.replace(market=with_another_future(backtest.market, date, seed)).run()
+    assert_same_until(result, altered, date)
+    assert result.ruined or not altered.nav.equals(result.nav)
+    assert_same_until(result, backtest.replace(market=backtest.market.until(date)).run(), date)
