@@ -21,9 +21,20 @@ def compiled(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
-def inlined(function: _Function) -> _Function:
-    """For small helpers of compiled loops, where a call would cost more than the work."""
-    return cast(_Function, numba.njit(nogil=True, error_model="numpy", inline="always")(function))
+def compiled_in_place(function: _Function) -> _Function:
+    """`compiled`, for a function that allocates and returns no array.
+
+    It skips reference counting, which otherwise dominates both the compilation and the calls of small functions that
+    take many arrays.
+    """
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+
+
+def specialised(function: _Function, *example: object) -> _Function:
+    """A compiled function's machine code for arguments typed like `example`. Calls skip Numba's check of types."""
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(_Function, cast(Any, function).compile(tuple(numba.typeof(value) for value in example)))
 
 
 def core_count() -> int:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from accounting import ledger_step
+from accounting.compiled import specialised
 from accounting.costs import Costs
 from accounting.ledger_step import CASH, IS_RUINED, IS_WEIGHTS, TOTALS, Books, Terms
 from accounting.margin import POLICIES, Margin
@@ -64,6 +65,7 @@ class Ledger:
         )
         self.books.totals[0, CASH] = capital
         self._has_new_target = False
+        self._step = specialised(ledger_step.step, self.terms, self.books, 0, True, True)
 
     def total(self, key: str, bar: int) -> float:
         return float(self.books.totals[bar, TOTALS.index(key)])
@@ -87,7 +89,7 @@ class Ledger:
             keys, amounts = np.tile(books.entry_keys, (2, 1)), np.tile(books.entry_amounts, (2, 1))
             books = self.books = books._replace(entry_keys=keys, entry_amounts=amounts)
         self.bar += opens
-        self.entries = ledger_step.step(self.terms, books, self.bar, opens, self._has_new_target)
+        self.entries = self._step(self.terms, books, self.bar, opens, self._has_new_target)
         self._has_new_target = False
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from accounting.compiled import compiled, inlined
+from accounting.compiled import compiled_in_place
 from accounting.instruments.base import Status
 from data_feeds.arrays import Bools, Codes, Floats
 
@@ -79,7 +79,7 @@ class Books(NamedTuple):
     """Units and cost for a trade or roll; otherwise what was asked and what there was."""
 
 
-@compiled
+@compiled_in_place
 def step(terms: Terms, books: Books, bar: int, opens: bool, has_new_target: bool) -> int:
     """Open the bar if asked, fill what is due, check margin and solvency. Returns the number of journal entries."""
     if opens and bar:
@@ -95,7 +95,7 @@ def step(terms: Terms, books: Books, bar: int, opens: bool, has_new_target: bool
     return int(books.flags[ENTRIES])
 
 
-@inlined
+@compiled_in_place
 def _log(books: Books, bar: int, instrument: int, kind: Entry, first: float, second: float) -> None:
     row = books.flags[ENTRIES]
     books.entry_keys[row, 0], books.entry_keys[row, 1], books.entry_keys[row, 2] = bar, instrument, kind.value
@@ -103,7 +103,7 @@ def _log(books: Books, bar: int, instrument: int, kind: Entry, first: float, sec
     books.flags[ENTRIES] = row + 1
 
 
-@compiled
+@compiled_in_place
 def _carry_forward(terms: Terms, books: Books, bar: int) -> None:
     """Interest, cash flows, splits, rolls and settlements."""
     cash = books.totals[bar - 1, CASH]
@@ -137,7 +137,7 @@ def _carry_forward(terms: Terms, books: Books, bar: int) -> None:
     books.totals[bar, CASH] = cash
 
 
-@compiled
+@compiled_in_place
 def _mark(terms: Terms, books: Books, bar: int) -> None:
     nav = books.totals[bar, CASH]
     for i in range(books.units.shape[1]):
@@ -145,7 +145,7 @@ def _mark(terms: Terms, books: Books, bar: int) -> None:
     books.totals[bar, NAV] = nav
 
 
-@compiled
+@compiled_in_place
 def _fill(terms: Terms, books: Books, bar: int, is_new: bool) -> None:
     """Size the target on the NAV before costs. A leg with a stale quote waits for the next fresh one."""
     size = books.totals[bar, NAV] if books.flags[IS_WEIGHTS] else 1.0
@@ -187,7 +187,7 @@ def _fill(terms: Terms, books: Books, bar: int, is_new: bool) -> None:
     _trade(terms, books, bar, scale, Entry.TARGET)
 
 
-@compiled
+@compiled_in_place
 def _renew(terms: Terms, books: Books, bar: int, size: float) -> None:
     """Close and reopen part of a position, at the cost of two trades."""
     for i in range(len(books.renew)):
@@ -203,7 +203,7 @@ def _renew(terms: Terms, books: Books, bar: int, size: float) -> None:
                 books.costs[bar, i] += 2 * cost
 
 
-@compiled
+@compiled_in_place
 def _trade(terms: Terms, books: Books, bar: int, scale: float, kind: Entry) -> None:
     cash, traded = books.totals[bar, CASH], 0.0
     for i in range(len(books.wanted)):
@@ -221,7 +221,7 @@ def _trade(terms: Terms, books: Books, bar: int, scale: float, kind: Entry) -> N
     _mark(terms, books, bar)
 
 
-@compiled
+@compiled_in_place
 def _within_caps(terms: Terms, books: Books, bar: int) -> float:
     """The share of the wanted legs that keeps net exposure within its caps, or comes nearest."""
     stuck = moving = gross = 0.0
@@ -237,7 +237,7 @@ def _within_caps(terms: Terms, books: Books, bar: int) -> float:
     return max(room, 0.0) / abs(moving)
 
 
-@compiled
+@compiled_in_place
 def _after_trading(terms: Terms, books: Books, bar: int, scale: float) -> tuple[float, float]:
     """The requirement, and the cost, of moving to `scale` times the wanted legs. NaN moves nothing."""
     required = cost = 0.0
@@ -254,12 +254,12 @@ def _after_trading(terms: Terms, books: Books, bar: int, scale: float) -> tuple[
     return required, cost
 
 
-@inlined
+@compiled_in_place
 def _requirement(terms: Terms, books: Books, bar: int) -> float:
     return _after_trading(terms, books, bar, np.nan)[0]
 
 
-@compiled
+@compiled_in_place
 def _within_margin(terms: Terms, books: Books, bar: int, most: float, tolerated: float) -> float:
     """The largest share of the wanted legs, up to `most`, that the NAV left after costs can margin."""
     low, high, trial = 0.0, most, most
@@ -275,7 +275,7 @@ def _within_margin(terms: Terms, books: Books, bar: int, most: float, tolerated:
     return low if low > 1e-9 else 0.0
 
 
-@compiled
+@compiled_in_place
 def _check_margin(terms: Terms, books: Books, bar: int, opens: bool) -> None:
     floor = terms.deposit if terms.policy == TOP_UP else 0.0
     required, nav = max(_requirement(terms, books, bar), floor), books.totals[bar, NAV]
@@ -299,7 +299,7 @@ def _check_margin(terms: Terms, books: Books, bar: int, opens: bool) -> None:
     books.totals[bar, MARGIN] = _requirement(terms, books, bar)
 
 
-@compiled
+@compiled_in_place
 def _close_in_ruin(terms: Terms, books: Books, bar: int) -> None:
     books.wanted[:] = 0.0
     _trade(terms, books, bar, 1.0, Entry.RUIN)
