@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from accounting.compiled import compiled
+from accounting.compiled import compiled, compiled_in_place
 from accounting.dates import add_months, business_day, thirty_360
 from accounting.errors import PricingError
 from data_feeds import DataError, Field, Timeline
@@ -135,7 +135,7 @@ def _isda_schedules(months: Ints, days: Ints, swap_months: int) -> tuple[Floats,
     return (dates - days[:, None, None]) / 365, accruals
 
 
-@compiled
+@compiled_in_place
 def log_discount_at(years: Floats, log_discount: Floats, time: float) -> Any:
     node = 0
     while node < len(years) - 1 and years[node] < time:

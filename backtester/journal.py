@@ -23,7 +23,7 @@ _UNTRADABLE = {
     Status.ENDED: "matured or settled",
 }
 _SCALED = {Entry.OVER_CAP: "scaled down to the net notional cap", Entry.OVER_MARGIN: "scaled down to fit the margin"}
-_UNQUOTED = "Quotes stopped with no credit event: the position is held at its last quote and cannot be traded."
+_UNQUOTED = "Quotes stopped with no credit event: the position stays marked from the last quotes, and cannot be traded."
 
 Row = tuple[pd.Timestamp, str, str | None, float, str]
 

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from accounting.instruments.base import Instrument, Status, Valuation, first_bar, previous
 from data_feeds import Timeline
@@ -25,7 +27,7 @@ class Defaults:
         days = timeline.days[:, None]
         return cls(event, days >= event, days >= auction, recovery)
 
-    def before(self, array: Floats) -> Floats:
+    def before(self, array: NDArray[Any]) -> NDArray[Any]:
         """Each instrument's entry on its last bar before the event."""
         bars = np.maximum((~self.struck).sum(axis=0) - 1, 0)
         return np.asarray(array[bars, np.arange(array.shape[1])])

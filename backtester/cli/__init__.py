@@ -5,7 +5,7 @@ import traceback
 
 import typer
 
-from backtester.cli import runs
+from backtester.cli import pricing, runs
 
 app = typer.Typer(
     help="Event-driven backtests for credit.",
@@ -14,7 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (runs.demo, runs.run):
+for command in (runs.demo, runs.run, pricing.price):
     app.command()(command)
 
 

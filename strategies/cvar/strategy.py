@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 import pandas as pd
 
+from accounting import CDS, ConstantMaturityCDS
 from backtester import Chart, MarketEvent, Result, Section, Strategy, Weights
 from data_feeds import DataError
 from data_feeds.arrays import Bools, Floats
@@ -13,7 +14,7 @@ from data_feeds.errors import require_choice, require_number
 from strategies.cvar.model import CVaROptimiser, Solver
 from strategies.cvar.problem import Positions
 
-Scenarios = Literal["simple", "log"]
+Scenarios = Literal["simple", "log", "pnl"]
 
 
 class RollingCVaR(Strategy):
@@ -26,7 +27,10 @@ class RollingCVaR(Strategy):
         appetite: From 0, the least CVaR, to 1, the highest expected return.
         window: The number of scenarios, in bars.
         level: The confidence level.
-        scenarios: "simple" or "log" changes of the quote.
+        scenarios: "simple" or "log" changes of the quote; a CDS is then sized to the same exposure to its spread,
+            weight / (spread x RPV01). Or "pnl": the instruments' own P&L, carry and roll-down included, per unit of
+            notional.
+        leverage: Multiplies every position.
         trading_cost: A proportional cost for the optimiser to weigh, or "ledger" for the backtest's own costs.
         constraints: A function of (weights, names), a CVXPY variable and its labels, that returns constraints.
         solver: "highs" or "cvxpy". Constraints always go through CVXPY.
@@ -41,6 +45,7 @@ class RollingCVaR(Strategy):
         window: int = 500,
         level: float = 0.95,
         scenarios: Scenarios = "simple",
+        leverage: float = 1.0,
         trading_cost: float | Literal["ledger"] = 0.0,
         constraints: Callable[[Any, pd.Index], Sequence[Any]] | None = None,
         solver: Solver = "highs",
@@ -49,43 +54,45 @@ class RollingCVaR(Strategy):
         require_number("appetite", appetite, 0, 1)
         require_number("window", window, 2, whole=True)
         require_choice("scenarios", scenarios, get_args(Scenarios))
+        require_number("leverage", leverage, 1e-6)
         if trading_cost != "ledger":
             require_number("trading_cost", trading_cost, 0, 0.5)
         CVaROptimiser(positions, level, solver)
         self.positions, self.appetite, self.window, self.level = positions, appetite, window, level
         self.scenarios, self.trading_cost, self.constraints = scenarios, trading_cost, constraints
-        self.solver, self.schedule, self.warmup = solver, schedule, window + 1
+        self.leverage, self.solver, self.schedule, self.warmup = leverage, solver, schedule, window + 1
 
     def on_start(self, event: MarketEvent) -> None:
         self._optimiser = CVaROptimiser(self.positions, self.level, self.solver)
         self._eligible: Bools | None = None
+        self._is_contract = np.array([isinstance(item, CDS | ConstantMaturityCDS) for item in event.instruments])
 
     def __getstate__(self) -> dict[str, Any]:
         # A live solver cannot be copied, and on_start makes a new one.
         return {key: value for key, value in vars(self).items() if key != "_optimiser"}
 
     def on_market(self, event: MarketEvent) -> Weights:
-        quotes = event.quote_history(self.warmup)
-        eligible = event.live & (quotes.min(axis=0) > 0)
+        history = self._levels(event)
+        eligible = event.live & (history.min(axis=0) > 0)
         self._note_changes(event, eligible)
         weights = np.zeros(len(eligible))
         if not eligible.any():
             return Weights(weights)
-        quotes = quotes if eligible.all() else quotes[:, eligible]
-        ratios = quotes[1:] / quotes[:-1]
+        columns = slice(None) if eligible.all() else eligible
+        size = self._sizes(event, columns, history[-1])
         extra = self.constraints
         portfolio = self._optimiser.solve(
-            np.log(ratios) if self.scenarios == "log" else ratios - 1,
+            self._scenarios(event, columns, history[:, columns]),
             self.appetite,
-            costs=self._costs(event, eligible),
-            held=event.weights_array[eligible] if self.trading_cost else None,
+            costs=self._costs(event, eligible) * size / self.leverage if self.trading_cost else None,
+            held=event.weights_array[eligible] / size if self.trading_cost else None,
             constraints=(lambda x: extra(x, event.labels[eligible])) if extra else None,
             start=len(event.quote_history()),
         )
         for note in portfolio.notes:
             event.note(note)
         event.record(cvar=portfolio.cvar, expected_return=portfolio.expected_return)
-        weights[eligible] = portfolio.weights
+        weights[eligible] = portfolio.weights * size
         return Weights(weights)
 
     def report(self, result: Result) -> list[Section]:
@@ -97,6 +104,32 @@ class RollingCVaR(Strategy):
         ]
         text = f"What each {self.positions} portfolio promised on its own {self.window} scenarios, not what it earned."
         return [Section("CVaR portfolios", charts, text)]
+
+    def _levels(self, event: MarketEvent) -> Floats:
+        """What returns are measured against, over the window. NaN or zero where a name has none."""
+        if self.scenarios == "pnl":
+            is_quoted = ~np.isnan(event.quote_history(self.warmup))
+            return np.asarray(event.per_unit_history("exposure", self.warmup) * is_quoted)
+        quotes = event.quote_history(self.warmup)
+        if self._is_contract.any():
+            # Contracts may be quoted in upfront, so their spreads come from their marks.
+            return np.where(
+                self._is_contract & ~np.isnan(quotes), event.per_unit_history("spread", self.warmup), quotes
+            )
+        return quotes
+
+    def _scenarios(self, event: MarketEvent, columns: Bools | slice, levels: Floats) -> Floats:
+        if self.scenarios == "pnl":
+            return event.per_unit_history("pnl", self.window)[:, columns] / levels[:-1]
+        ratios = levels[1:] / levels[:-1]
+        return np.log(ratios) if self.scenarios == "log" else ratios - 1
+
+    def _sizes(self, event: MarketEvent, columns: Bools | slice, spreads: Floats) -> Floats | float:
+        """The ledger's weight for one unit of the optimiser's."""
+        if self.scenarios == "pnl" or not self._is_contract.any():
+            return self.leverage
+        spread_exposure = np.where(self._is_contract, spreads * event.per_unit("rpv01"), 1.0)
+        return self.leverage / spread_exposure[columns]
 
     def _costs(self, event: MarketEvent, eligible: Bools) -> Floats | float:
         if self.trading_cost == "ledger":

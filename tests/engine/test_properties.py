@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from accounting import Costs, SpreadIndex
+from accounting import CDS, Costs, GridMargin, SpreadIndex
 from backtester import Backtest
 from backtester.config.plugins import installed_strategies
 from data_feeds import simulate_market
@@ -30,6 +30,10 @@ def on_spreads(strategy, instrument=SpreadIndex, **settings):
     return build
 
 
+def five_year(name):
+    return CDS(name, "5Y")
+
+
 CASES = {
     "equal-weight": on_spreads(lambda: EqualWeight("weekly")),
     "equal-weight weekly": on_spreads(EqualWeight, clock="weekly"),
@@ -37,6 +41,8 @@ CASES = {
     "cvar L": on_spreads(lambda: RollingCVaR("L", window=60)),
     "cvar LS": on_spreads(lambda: RollingCVaR("LS", 0.2, window=60, scenarios="log")),
     "cvar NZ": on_spreads(lambda: RollingCVaR("NZ", window=60, trading_cost="ledger")),
+    "cvar sized contracts": on_spreads(lambda: RollingCVaR("NZ", window=60), five_year, margin=GridMargin()),
+    "cvar contract P&L": on_spreads(lambda: RollingCVaR("LS", window=60, scenarios="pnl"), five_year),
 }
 
 

@@ -1,0 +1,1 @@
+"""The ISDA standard model: conventions, the compiled pricer, and quote conversion."""

@@ -1,0 +1,141 @@
+"""Government bonds, from yields or from a total-return index."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Self
+
+import numpy as np
+
+from accounting.curves import discount_curves
+from accounting.instruments.base import Instrument, Status, Valuation, previous, quote_status, quotes_of, refuse_quotes
+from accounting.instruments.defaults import Defaults
+from data_feeds import ConfigError, Field, Timeline
+from data_feeds.arrays import Floats
+from data_feeds.errors import require_choice, require_number
+from data_feeds.tenors import tenor_label, tenor_months
+
+
+@dataclass(frozen=True)
+class ParBond(Instrument):
+    """A constant-maturity holding. Each bar it reprices yesterday's par bond at today's yield, then buys today's.
+
+    One unit is one of face value. Coupons are reinvested. A default pays the auction's recovery on the face value.
+
+    Args:
+        frequency: Coupons a year, which is also how the yield compounds.
+        recovery: Assumed for the mark between a credit event and its auction.
+    """
+
+    tenor: str = "10Y"
+    _: KW_ONLY
+    frequency: int = 1
+    recovery: float = 0.4
+    field: str = "yields"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("frequency", self.frequency, (1, 2, 4))
+        require_number("recovery (a decimal)", self.recovery, 0, 1)
+        if tenor_months(self.tenor) * self.frequency % 12:
+            raise ConfigError(f"A {self.tenor} bond needs a whole number of coupons. Change its tenor or frequency.")
+        object.__setattr__(self, "tenor", tenor_label(tenor_months(self.tenor)))
+
+    @property
+    def detail(self) -> str:
+        return f"{self.tenor} bond"
+
+    @classmethod
+    def value(cls, instruments: Sequence[Self], timeline: Timeline) -> Valuation:
+        quotes, defaults = quotes_of(instruments, timeline), Defaults.of(instruments, timeline)
+        refuse_quotes((quotes.last <= -0.5) & ~defaults.struck, quotes.last, instruments, timeline, "below -50%")
+        status = quote_status(quotes)
+        yields = np.where(defaults.struck, 0.0, np.nan_to_num(quotes.last))
+        years = np.array([tenor_months(bond.tenor) / 12 for bond in instruments])
+        frequency = np.array([bond.frequency for bond in instruments])
+        recovery = np.array([bond.recovery for bond in instruments])
+        coupon = previous(yields)
+
+        def dirty_price(at: Floats) -> Floats:
+            accrual = (1 + at / frequency) ** (frequency * timeline.years[:, None])
+            return np.asarray((1 + (coupon - at) * par_duration(at, years, frequency)) * accrual)
+
+        value, duration = (status != Status.UNLISTED).astype(float), par_duration(yields, years, frequency)
+        valuation = Valuation(value, status, unit_factor=dirty_price(yields), remainder="spread")
+        valuation.pnl["carry"] = dirty_price(coupon) - 1
+        if isinstance(timeline.market.rate, Field):
+            risk_free = _risk_free_par_yields(timeline, years, frequency)
+            valuation.pnl["rates"] = dirty_price(coupon + risk_free - previous(risk_free)) - dirty_price(coupon)
+        valuation.risk = {
+            "duration": duration,
+            "yield": yields,
+            "quote_delta": -duration,
+            "cs01": -1e-4 * duration,
+            "jump_to_default": (recovery - 1) * value,
+        }
+        return defaults.apply(valuation, recovery, defaults.recovery)
+
+
+@dataclass(frozen=True)
+class TotalReturnIndex(Instrument):
+    """An asset whose price is an index with its income reinvested.
+
+    A default pays the recovery on the index's face value. That is its last level over the bonds' price in `par_field`
+    (1 is par); without that field, the last level itself.
+
+    Args:
+        duration: The modified duration, for CS01 and for strategies that need it.
+        recovery: Assumed for the mark between a credit event and its auction.
+    """
+
+    _: KW_ONLY
+    duration: float = 0.0
+    recovery: float = 0.4
+    field: str = "total_return"
+    par_field: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_number("duration", self.duration, 0, 100)
+        require_number("recovery (a decimal)", self.recovery, 0, 1)
+
+    @property
+    def detail(self) -> str:
+        return "index"
+
+    @classmethod
+    def value(cls, instruments: Sequence[Self], timeline: Timeline) -> Valuation:
+        quotes, defaults = quotes_of(instruments, timeline), Defaults.of(instruments, timeline)
+        refuse_quotes((quotes.last < 0) & ~defaults.struck, quotes.last, instruments, timeline, "below zero")
+        level = np.nan_to_num(quotes.last)
+        face = level.copy()
+        for column, index in enumerate(instruments):
+            if index.par_field:
+                price = quotes_of([index], timeline, index.par_field).last[:, 0]
+                if not ((price > 0) & (price < 5))[level[:, column] > 0].all():
+                    raise ConfigError(f"'{index.par_field}' must price {index.name} on every bar, with 1 as par.")
+                face[:, column] /= np.where(price > 0, price, 1.0)
+        duration, recovery = (np.array([getattr(i, key) for i in instruments]) for key in ("duration", "recovery"))
+        valuation = Valuation(level, quote_status(quotes))
+        valuation.risk = {
+            "duration": duration * np.ones(level.shape),
+            "quote_delta": np.ones(level.shape),
+            "cs01": -1e-4 * duration * level,
+            "jump_to_default": recovery * face - level,
+        }
+        return defaults.apply(valuation, recovery * defaults.before(face), defaults.recovery * defaults.before(face))
+
+
+def par_duration(yields: Floats, years: Floats, frequency: np.ndarray) -> Floats:
+    """The modified duration of a par bond, which is also the value of its annuity."""
+    safe = np.where(np.abs(yields) < 1e-14, 1e-14, yields)
+    return np.asarray(-np.expm1(-years * frequency * np.log1p(safe / frequency)) / safe)
+
+
+def _risk_free_par_yields(timeline: Timeline, years: Floats, frequency: np.ndarray) -> Floats:
+    curves, yields = discount_curves(timeline), np.empty((len(timeline), len(years)))
+    for tenor, count in set(zip(years.tolist(), frequency.tolist(), strict=True)):
+        discounts = curves.discount(np.arange(1, round(tenor * count) + 1) / count)
+        yields[:, (years == tenor) & (frequency == count)] = (count * (1 - discounts[:, -1]) / discounts.sum(axis=1))[
+            :, None
+        ]
+    return yields
