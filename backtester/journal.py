@@ -123,7 +123,7 @@ def _valuation_notes(stage: Stage) -> Iterator[tuple[int, str, str]]:
     ledger, labels = stage.ledger, stage.universe.labels
     for bar, column, text in stage.universe.notes:
         if 0 <= bar - ledger.first <= ledger.bar:
-            yield bar - ledger.first, labels[column], text
+            yield bar - ledger.first, stage.universe.instruments[column].name, text
     unquoted = ledger.terms.status[: ledger.bar + 1] == Status.UNQUOTED.value
     if unquoted.any():
         for bar, column in np.argwhere(first_bar(unquoted & (ledger.books.units[: ledger.bar + 1] != 0))):

@@ -108,25 +108,12 @@ class ContractQuotes:
             axis=2
         )
         best[best == 127] = Status.UNLISTED
-        self._hold_last_curve(best == Status.UNQUOTED, names)
+        # Once every tenor is past its age limit, the curve stays as it last stood.
+        for bar, group in np.argwhere(best == Status.UNQUOTED):
+            known = np.where(columns[group] < 0, np.nan, panel.last[0, columns[group]])
+            self._quotes[bar, group] = self._quotes[bar - 1, group] if bar else known
         own = panel.columns.get_indexer([(contract.name, contract.tenor) for contract in contracts])
         self.status = np.where(own >= 0, statuses[:, own], best[:, self._set_of]).astype(np.int8)
-
-    def _hold_last_curve(self, silent: Bools, names: list[str]) -> None:
-        """Once every tenor is past its age limit, keep the tenors of the last quoted day."""
-        field = self._timeline.market.field(self._key)
-        for group in np.flatnonzero(silent.any(axis=0)):
-            own = field.select([names[group]])
-            has_quote = ~np.isnan(own.values).all(axis=1, keepdims=True)
-            # The whole row is carried forward, with its gaps marked by a value that no quote can have.
-            rows = self._timeline.align(
-                own.with_values(np.where(has_quote & np.isnan(own.values), -9e9, own.values))
-            ).last
-            for (_, tenor), values in zip(own.columns, rows[silent[:, group]].T, strict=True):
-                if tenor in self._tenors:
-                    self._quotes[silent[:, group], group, self._tenors.index(tenor)] = np.where(
-                        values == -9e9, np.nan, values
-                    )
 
     def _book(self, maturities: Ints) -> Book:
         """The book of par spreads. Upfront quotes are converted to them first."""

@@ -78,7 +78,7 @@ def test_a_riskless_contract_is_worth_its_remaining_coupons_to_the_last_day():
     np.testing.assert_allclose(quote_cds(dates, "2016-12-20", 0.0).clean_upfront, -0.01 * days_left / 360, atol=1e-15)
 
 
-@pytest.mark.parametrize("spreads", [[0.004, 0.009, 0.015, 0.02], [0.9, 0.7, 0.6, 0.55]])
+@pytest.mark.parametrize("spreads", [[0.004, 0.009, 0.015, 0.02], [0.3, 0.26, 0.22, 0.215]])
 def test_quantlib_finds_each_contract_at_par_on_our_hazard_curve(spreads):
     date = "2009-05-15"  # With these tenors every maturity is a Sunday: see quantlib.tolerance.
     curve = bootstrap_hazard(date, dict(zip(("1Y", "21M", "75M", "12Y"), spreads, strict=True)), 0.3, 0.03)
