@@ -29,7 +29,7 @@ class Backtest:
         start: The first bar. By default, the first with enough history for the strategy's warm-up.
         end: The last bar.
         clock: "daily" has a bar on each quoted date, "weekly" on each Friday.
-        title: The heading of reports. The default is the strategy's class name.
+        title: The heading of reports. The default is the strategy's `title`.
     """
 
     market: MarketData

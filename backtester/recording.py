@@ -96,7 +96,7 @@ def _describe(backtest: Backtest, stage: Stage, stopped_by: str | None) -> RunIn
         **{key: to_json(getattr(backtest, key)) for key in ("costs", "margin")},
     }
     return RunInfo(
-        title=backtest.title or type(strategy).__name__,
+        title=str(backtest.title or strategy.title or type(strategy).__name__),
         capital=float(backtest.capital),
         periods_per_year=periods_per_year,
         simulated=market.simulated,

@@ -25,6 +25,8 @@ class Strategy(ABC):
     """The bars of history that the first decision needs, its own bar included."""
     in_sample: bool = False
     """Set it to be shown the whole sample in `on_whole_sample`. Every output then says so."""
+    title: str | None = None
+    """The heading of reports, unless the backtest has its own. The default is the class's name."""
 
     @abstractmethod
     def on_market(self, event: MarketEvent) -> Weights | Notionals | None:

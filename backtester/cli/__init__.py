@@ -14,7 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (runs.demo, runs.run, pricing.price):
+for command in (runs.demo, runs.run, runs.report, runs.compare, pricing.price):
     app.command()(command)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from backtester.cli.options import ConfigFile, DataFolder, OutFolder, Pyfolio, Settings, configure
+from backtester.cli.options import ConfigFile, DataFolder, OutFile, OutFolder, Pyfolio, Settings, configure, deliver
 
 if TYPE_CHECKING:
     from backtester.result import Result
@@ -60,3 +60,32 @@ def _announce(result: "Result", folder: Path, pyfolio: bool) -> None:
     print(f"Tearsheet: {folder / 'tearsheet.html'}")
     if pyfolio:
         print(f"pyfolio:   {result.pyfolio_tearsheet(folder / 'pyfolio.html')}")
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.", show_default=False)],
+    pyfolio: Pyfolio = False,
+) -> None:
+    """Redraw the tearsheet of a saved run."""
+    from backtester.result import Result
+
+    result = Result.load(folder)
+    result.tearsheet(folder / "tearsheet.html")
+    _announce(result, folder, pyfolio)
+
+
+def compare(
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Run folders.", show_default=False)],
+    benchmark: Annotated[str | None, typer.Option(help="The run to measure against; by default the first.")] = None,
+    out: OutFile = Path("runs/comparison.html"),
+) -> None:
+    """Put several saved runs in one report."""
+    from backtester.research.comparison import compare
+    from backtester.result import Result
+
+    results = [Result.load(folder) for folder in folders]
+    namings = ([r.info.title for r in results], [f.resolve().name for f in folders], [str(f) for f in folders])
+    names = next((naming for naming in namings if len(set(naming)) == len(naming)), namings[-1])
+    if benchmark is not None and Path(benchmark) in folders:
+        benchmark = names[folders.index(Path(benchmark))]
+    deliver(compare(dict(zip(names, results, strict=True)), benchmark), out)

@@ -15,6 +15,7 @@ from backtester.errors import OutputError
 from backtester.output import write_text
 from backtester.report.figures import figure
 from backtester.report.formats import format_table
+from backtester.report.summary import SIMULATED
 from backtester.sections import Chart, Section, Table
 
 _MOST_ROWS = 600
@@ -27,6 +28,13 @@ class Page:
     sections: Sequence[Section]
     warnings: Sequence[str] = ()
     headlines: Sequence[tuple[str, str]] = ()
+
+    @property
+    def is_simulated(self) -> bool:
+        return any(SIMULATED in warning for warning in self.warnings)
+
+    def tables(self) -> list[Table]:
+        return [item for section in self.sections for item in section.items if isinstance(item, Table)]
 
     def write(self, path: str | Path) -> Path:
         return write_text(Path(path), self.html())

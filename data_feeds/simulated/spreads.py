@@ -49,3 +49,14 @@ def spread_paths(rng: np.random.Generator, days: int, names: int) -> Floats:
         volatility = _STRESS_VOLATILITY if stressed else _CALM_VOLATILITY
         level = level + _REVERSION * (anchor - level) + volatility * shocks[day]
     return np.exp(paths)
+
+
+def rate_curves(rng: np.random.Generator, dates: pd.DatetimeIndex) -> pd.DataFrame:
+    """Zero rates from a mean-reverting level and slope."""
+    years = {"3M": 0.25, "1Y": 1, "2Y": 2, "5Y": 5, "10Y": 10, "30Y": 30}
+    shocks = rng.normal(0, (3.5e-4, 2.5e-4), (len(dates), 2))
+    shocks[0] = 0.0
+    reversion = 1 / 500
+    level, slope = (pd.DataFrame(shocks).ewm(alpha=reversion, adjust=False).mean() / reversion).to_numpy().T
+    curves = {tenor: 0.03 + level + (slope - 0.015) * np.exp(-time / 4) for tenor, time in years.items()}
+    return pd.DataFrame(curves, dates)

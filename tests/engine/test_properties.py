@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from accounting import CDS, Costs, GridMargin, SpreadIndex
+from accounting import CDS, Costs, GridMargin, ParBond, SpreadIndex
 from backtester import Backtest
 from backtester.config.plugins import installed_strategies
 from data_feeds import simulate_market
 from strategies.baselines import BuyAndHold, EqualWeight
 from strategies.cvar import RollingCVaR
-from tests.support import assert_books_balance, assert_same_until, with_another_future
+from strategies.risk_budgeting import SovereignIndex
+from tests.support import assert_books_balance, assert_same_until, credit_event, with_another_future
 
 
 def with_gaps(market, key, seed):
@@ -34,7 +35,18 @@ def five_year(name):
     return CDS(name, "5Y")
 
 
+def on_bonds(**parameters):
+    def build(seed):
+        market = with_gaps(simulate_market("sovereigns", seed=seed, names=5, days=420), "spread", seed)
+        market = market.replace(credit_events=credit_event("SIM03", "2016-02-25", "2016-03-10", 0.3))
+        return Backtest(market, [ParBond(name) for name in market.names], SovereignIndex(**parameters), capital=1e6)
+
+    return build
+
+
 CASES = {
+    "risk-budgeting GDP-RB": on_bonds(beta="estimate"),
+    "risk-budgeting DEBT": on_bonds(fundamental="debt", risk_budgeting=False),
     "equal-weight": on_spreads(lambda: EqualWeight("weekly")),
     "equal-weight weekly": on_spreads(EqualWeight, clock="weekly"),
     "buy-and-hold": on_spreads(BuyAndHold),

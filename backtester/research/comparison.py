@@ -1,0 +1,86 @@
+"""Several runs in one report."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from accounting import metrics
+from backtester.report.page import Page
+from backtester.report.report import Report
+from backtester.report.returns_sections import growth_chart
+from backtester.report.summary import statistics_table, warnings_of
+from backtester.result import Result
+from backtester.sections import Chart, Section, Table
+from data_feeds import ConfigError, DataError
+from data_feeds.errors import require_choice
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Report):
+    """Made by `compare`."""
+
+    results: dict[str, Result]
+    benchmark: str
+    returns: pd.DataFrame
+    """On the dates that all runs share."""
+    statistics: pd.DataFrame
+
+    def page(self) -> Page:
+        table = statistics_table("Statistics", self.statistics.to_dict())
+        performance: list[Chart | Table] = [
+            replace(table, wide=True, file="statistics"),
+            growth_chart(self.returns),
+            Chart("Drawdown", self.returns.apply(metrics.drawdown), format="percent", wide=True),
+        ]
+        warnings = [f"{name}. {text}" for name, result in self.results.items() for text in warnings_of(result)]
+        if any(len(result.nav) != len(self.returns) for result in self.results.values()):
+            warnings.append("The runs have different dates, so every figure here covers only those that they share.")
+        sections = [Section("Performance", performance), *self._shared_charts()]
+        settings = pd.DataFrame({name: result.info.assumptions for name, result in self.results.items()})
+        differing = settings[settings.nunique(axis=1, dropna=False) > 1]
+        if len(differing):
+            lines = [f"{name}: {' | '.join(column.dropna())}." for name, column in differing.items()]
+            sections.append(Section("Where the assumptions differ", text="\n".join(lines)))
+        dates = self.returns.index
+        subtitle = f"{dates[0].date()} to {dates[-1].date()}; relative figures are against {self.benchmark}"
+        return Page("Comparison", subtitle, sections, warnings)
+
+    def _shared_charts(self) -> list[Section]:
+        """Single series that the runs' strategies drew under one title, overlaid."""
+        found: dict[str, dict[str, Chart]] = defaultdict(dict)
+        for name, result in self.results.items():
+            for item in (item for section in result.sections for item in section.items):
+                if isinstance(item, Chart) and item.kind == "line" and item.data.shape[1] == 1:
+                    found[item.title][name] = item
+        charts = [
+            replace(next(iter(same.values())), data=pd.DataFrame({name: c.data.iloc[:, 0] for name, c in same.items()}))
+            for same in found.values()
+            if len(same) > 1
+        ]
+        return [Section("The strategies' own series", charts)] if charts else []
+
+
+def compare(results: Mapping[str, Result], benchmark: str | None = None) -> Comparison:
+    """Measure named runs on the dates that they share, against one of them: by default the first."""
+    if len(results) < 2:
+        raise ConfigError("compare needs at least two runs.")
+    benchmark = next(iter(results)) if benchmark is None else benchmark
+    require_choice("The benchmark", benchmark, results)
+    wealth = pd.DataFrame({name: metrics.growth(result.returns) for name, result in results.items()}).dropna()
+    if len(wealth) < 2:
+        raise DataError("The runs share fewer than two dates, so they cannot be compared.")
+    before = wealth.shift()
+    before.iloc[0] = [1.0 if r.nav.index[0] == wealth.index[0] else wealth[name].iloc[0] for name, r in results.items()]
+    returns = (wealth / before.where(before > 0) - 1).fillna(0.0)
+
+    per_year, statistics = min(result.info.periods_per_year for result in results.values()), {}
+    for name, result in results.items():
+        cash = metrics.growth(result.daily["cash_return"]).loc[returns.index].pct_change().fillna(0.0)
+        alive = slice(int((wealth[name] > 0).sum()) + 1)
+        own = returns[name].iloc[alive]
+        statistics[name] = metrics.performance(own, cash.iloc[alive], per_year)
+        if name != benchmark:
+            statistics[name] |= metrics.relative_performance(own, returns[benchmark].iloc[alive], per_year)
+    return Comparison(dict(results), benchmark, returns, pd.DataFrame(statistics, dtype=float))
