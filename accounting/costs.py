@@ -66,8 +66,8 @@ class Costs:
             return None
         cost = proportional * np.abs(universe.exposure) + half_spread
         if running.any():
-            if not (universe.has_risk("cs01") & (running > 0)).any():
-                raise ConfigError("costs.running_half_spread applies to no instrument here. Use half_spread.")
+            if "cs01" not in universe.risk or not universe.risk["cs01"].any():
+                raise ConfigError("costs.running_half_spread needs instruments with a CS01. Use half_spread.")
             cost += running * 1e4 * np.abs(universe.risk["cs01"])
         if self.bid and self.ask:
             cost += _quoted_half_spread(universe, self.bid, self.ask)
@@ -114,4 +114,8 @@ def _quoted_half_spread(universe: Universe, bid: str, ask: str) -> Floats:
         )
     if not universe.has_risk("quote_delta").all():
         raise ConfigError("Bid and ask costs need every instrument to report risk['quote_delta'].")
-    return np.asarray(np.abs(np.nan_to_num(asks.last - bids.last) / 2 * universe.risk["quote_delta"]))
+    cost = np.abs(np.nan_to_num(asks.last - bids.last) / 2 * universe.risk["quote_delta"])
+    is_quoted = universe.status == Status.QUOTED
+    if (cost > np.abs(universe.exposure))[is_quoted].sum() > is_quoted.sum() / 2:
+        raise DataError(f"'{bid}' and '{ask}' make most trades cost more than their size. Read them with a unit.")
+    return np.asarray(cost)

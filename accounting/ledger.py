@@ -58,6 +58,7 @@ class Ledger:
             costs=np.zeros((bars, count)),
             flags=np.zeros(4, dtype=np.int64),
             target=np.full(count, np.nan),
+            waiting=np.zeros(count, dtype=np.bool_),
             renew=np.zeros(count),
             wanted=np.empty(count),
             entry_keys=np.empty((capacity, 3), dtype=np.int32),

@@ -12,7 +12,7 @@ from data_feeds.arrays import Bools, Codes, Floats
 
 
 class Entry(IntEnum):
-    """The kinds of journal entry. Those up to `SETTLEMENT` are trades."""
+    """The kinds of journal entry. Those up to `ROLL` are trades."""
 
     TARGET = 0
     RENEWAL = 1
@@ -70,6 +70,7 @@ class Books(NamedTuple):
     flags: NDArray[np.int64]
     target: Floats
     """The exposure or weight still wanted in each instrument; NaN once it is dealt with."""
+    waiting: Bools
     renew: Floats
     wanted: Floats
     """Scratch: the units to move to; NaN for an instrument to leave alone."""
@@ -147,44 +148,67 @@ def _mark(terms: Terms, books: Books, bar: int) -> None:
 
 @compiled_in_place
 def _fill(terms: Terms, books: Books, bar: int, is_new: bool) -> None:
-    """Size the target on the NAV before costs. A leg with a stale quote waits for the next fresh one."""
+    """Size the target on the NAV before costs. A leg with no fresh quote waits for one."""
+    can_go_on = is_new
+    for i in range(0 if is_new else len(books.target)):
+        can_go_on = can_go_on or (books.waiting[i] and terms.status[bar, i] == Status.QUOTED.value)
+    if not can_go_on:
+        return
     size = books.totals[bar, NAV] if books.flags[IS_WEIGHTS] else 1.0
+    _size_legs(terms, books, bar, size, is_new)
+
+    # The whole target must fit, and so must the part of it that can be traded now.
+    scale = _scale_to_fit(terms, books, bar, 1.0)
+    if books.flags[IS_PENDING]:
+        for i in range(len(books.target)):
+            if books.waiting[i]:
+                books.wanted[i] = np.nan
+        scale = _scale_to_fit(terms, books, bar, scale)
+    # A target that was scaled down is looked at whole again when its waiting legs can trade.
+    for i in range(len(books.target) if scale == 1 or not books.flags[IS_PENDING] else 0):
+        if not books.waiting[i]:
+            books.target[i] = np.nan
+    if is_new:
+        _renew(terms, books, bar, scale * size)
+    _trade(terms, books, bar, scale, Entry.TARGET)
+
+
+@compiled_in_place
+def _size_legs(terms: Terms, books: Books, bar: int, size: float, is_new: bool) -> None:
     books.flags[IS_PENDING] = 0
     for i in range(len(books.target)):
-        books.wanted[i] = np.nan
+        books.wanted[i], books.waiting[i] = np.nan, False
         if np.isnan(books.target[i]):
             continue
         asked, exposure, status = books.target[i] * size, terms.exposure[bar, i], terms.status[bar, i]
         held = books.units[bar, i] * exposure
-        if status == Status.QUOTED.value:
-            if asked == 0:
-                books.wanted[i] = 0.0
-            elif exposure == 0:
-                _log(books, bar, i, Entry.ZERO_PRICE, asked, held)
-            else:
-                books.wanted[i] = asked / exposure
-        elif abs(asked - held) > _DUST * abs(held):
+        if status != Status.QUOTED.value:
+            if not abs(asked - held) > _DUST * abs(held):
+                continue
             if is_new:
                 _log(books, bar, i, Entry.UNTRADABLE, asked, held)
-            if status == Status.STALE.value:
-                books.flags[IS_PENDING] = 1
+            if status != Status.STALE.value and status != Status.UNQUOTED.value:
                 continue
-        books.target[i] = np.nan
+            books.waiting[i], books.flags[IS_PENDING] = True, 1
+        if asked == 0 or exposure != 0:
+            books.wanted[i] = asked / exposure if asked else 0.0
+        elif not books.waiting[i]:
+            _log(books, bar, i, Entry.ZERO_PRICE, asked, held)
 
-    scale = 1.0
-    if terms.long_margin.size:
-        scale = _within_caps(terms, books, bar)
-        if scale < 1:
-            _log(books, bar, -1, Entry.OVER_CAP, 1.0, scale)
-        # An account already short of margin may keep what it has: the margin call that follows deals with that.
-        standing = _requirement(terms, books, bar)
-        affordable = _within_margin(terms, books, bar, scale, standing if standing > books.totals[bar, NAV] else 0.0)
-        if affordable < scale:
-            _log(books, bar, -1, Entry.OVER_MARGIN, scale, affordable)
-            scale = affordable
-    if is_new:
-        _renew(terms, books, bar, scale * size)
-    _trade(terms, books, bar, scale, Entry.TARGET)
+
+@compiled_in_place
+def _scale_to_fit(terms: Terms, books: Books, bar: int, most: float) -> float:
+    if not terms.long_margin.size:
+        return most
+    capped = min(most, _within_caps(terms, books, bar))
+    if capped < most:
+        _log(books, bar, -1, Entry.OVER_CAP, most, capped)
+    # An account that is about to be topped up may keep the requirement that it has.
+    standing = _requirement(terms, books, bar) if terms.policy == TOP_UP else 0.0
+    affordable = _within_margin(terms, books, bar, capped, standing if standing > books.totals[bar, NAV] else 0.0)
+    if affordable < capped:
+        _log(books, bar, -1, Entry.OVER_MARGIN, capped, affordable)
+    return affordable
 
 
 @compiled_in_place
@@ -292,7 +316,7 @@ def _check_margin(terms: Terms, books: Books, bar: int, opens: bool) -> None:
         _mark(terms, books, bar)
         return
     for i in range(len(books.wanted)):
-        books.target[i] = np.nan
+        books.target[i], books.waiting[i] = np.nan, False
         books.wanted[i] = books.units[bar, i] if terms.status[bar, i] == Status.QUOTED.value else np.nan
     kept = _within_margin(terms, books, bar, 1.0, 0.0) if terms.policy == CUT else 0.0
     _trade(terms, books, bar, kept, Entry.MARGIN)

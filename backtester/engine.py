@@ -54,7 +54,8 @@ def _set_stage(backtest: Backtest, valuations: Valuations) -> Stage:
         valuations.clear()
         valuations[key] = Universe(backtest.instruments, timeline.since(first - earlier))
     ledger = Ledger(valuations[key], earlier, backtest.capital, backtest.costs or Costs(), backtest.margin)
-    return Stage(timeline, first, ledger, frequency(timeline.days)[1])
+    # A run too short to show its own spacing borrows from the bars before it.
+    return Stage(timeline, first, ledger, *frequency(timeline.days[max(min(first, len(timeline) - 5), 0) :]))
 
 
 def _first_bar(backtest: Backtest, timeline: Timeline, earlier: int) -> int:

@@ -13,12 +13,12 @@ from backtester.events import CreditEvent, Fill, Happening, MarginCall, Rejectio
 from backtester.market_event import Stage
 
 EVENT_COLUMNS = ["date", "kind", "instrument", "amount", "detail"]
-TRADE_REASONS = [entry.name.lower() for entry in Entry if entry <= Entry.SETTLEMENT]
+TRADE_REASONS = [entry.name.lower() for entry in Entry if entry <= Entry.ROLL]
 
 _UNTRADABLE = {
     Status.UNLISTED: "not quoted yet",
     Status.STALE: "stale quote: waits for a fresh one",
-    Status.UNQUOTED: "no quote within the age limit",
+    Status.UNQUOTED: "no quote within the age limit: waits for one",
     Status.DEFAULTED: "defaulted and awaiting its auction",
     Status.ENDED: "matured or settled",
 }
@@ -41,6 +41,8 @@ def happenings(stage: Stage, rows: Iterable[int], with_fills: bool) -> Iterator[
         first, second = books.entry_amounts[row].tolist()
         if kind <= Entry.SETTLEMENT:
             price, notional = float(terms.value[bar, column]), first * float(terms.exposure[bar, column])
+            if kind == Entry.SETTLEMENT and terms.cash_flow.size:
+                price += float(terms.cash_flow[bar, column])
             yield Fill(date, labels[column], first, price, notional, second, TRADE_REASONS[kind])
         elif kind == Entry.ROLL:
             yield Roll(date, labels[column], first * float(terms.exposure[bar, column]), second)
@@ -70,17 +72,22 @@ def credit_events(stage: Stage) -> dict[int, list[CreditEvent]]:
 def trade_table(stage: Stage) -> pd.DataFrame:
     ledger = stage.ledger
     keys, amounts = ledger.books.entry_keys[: ledger.entries], ledger.books.entry_amounts[: ledger.entries]
-    is_trade = keys[:, 2] <= Entry.SETTLEMENT.value
+    is_trade = keys[:, 2] <= Entry.ROLL.value
     if not is_trade.all():
         keys, amounts = keys[is_trade], amounts[is_trade]
     bars, columns = keys[:, 0].astype(np.intp), keys[:, 1]
     cells = bars * len(stage.universe.labels) + columns
+    # A roll leaves the position as it is, and a settlement is at what the instrument paid.
+    units, price = amounts[:, 0] * (keys[:, 2] != Entry.ROLL.value), ledger.terms.value.take(cells)
+    if ledger.terms.cash_flow.size:
+        settled = keys[:, 2] == Entry.SETTLEMENT.value
+        price[settled] += ledger.terms.cash_flow.take(cells[settled])
     table = {
         "date": stage.timeline.dates.to_numpy()[stage.first :].take(bars),
         "instrument": pd.Categorical.from_codes(columns, stage.universe.labels.tolist(), validate=False),
-        "units": amounts[:, 0].copy(),
-        "price": ledger.terms.value.take(cells),
-        "notional": amounts[:, 0] * ledger.terms.exposure.take(cells),
+        "units": units,
+        "price": price,
+        "notional": units * ledger.terms.exposure.take(cells),
         "cost": amounts[:, 1].copy(),
         "reason": pd.Categorical.from_codes(keys[:, 2], TRADE_REASONS, validate=False),
     }

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from accounting import DiscountCurve, Instrument, Status
-from accounting.instruments.base import COMPONENTS, quotes_of
+from accounting.instruments.base import COMPONENTS
 from accounting.ledger import Ledger
 from data_feeds import ConfigError, DataError, MarketData, Timeline
-from data_feeds.arrays import Bools, Floats, read_only
+from data_feeds.arrays import Bools, Floats, Ints, read_only
 from data_feeds.credit_events import events_known_at
 from data_feeds.errors import suggest
 
@@ -19,16 +19,18 @@ from data_feeds.errors import suggest
 class Stage:
     """What the events of one run share. `first` is the run's first bar on the timeline."""
 
-    def __init__(self, timeline: Timeline, first: int, ledger: Ledger, periods_per_year: int) -> None:
+    def __init__(self, timeline: Timeline, first: int, ledger: Ledger, spacing: str, periods_per_year: int) -> None:
         self.timeline, self.first, self.ledger, self.periods_per_year = timeline, first, ledger, periods_per_year
-        self.universe = ledger.universe
+        self.universe, self.spacing = ledger.universe, spacing
         self.records: dict[str, dict[int, Any]] = {}
         self.notes: list[tuple[int, str | None, str]] = []
 
     @cached_property
-    def quotes(self) -> Floats:
-        columns = [quotes_of([instrument], self.timeline).current for instrument in self.universe.instruments]
-        return read_only(np.hstack(columns))
+    def live_bars(self) -> Ints:
+        status = self.universe.status
+        bars = np.arange(1, len(status) + 1)[:, None]
+        is_live = (status == Status.QUOTED) | (status == Status.STALE)
+        return read_only(np.asarray(bars - np.maximum.accumulate(np.where(is_live, 0, bars), axis=0)))
 
     def per_unit(self, measure: str) -> Floats:
         universe = self.universe
@@ -85,10 +87,6 @@ class MarketEvent:
         panel = self._stage.timeline.panel(field)
         return self._window(panel.fresh_only if fresh else panel.current, self._stage.first, bars, field)
 
-    def quote_history(self, bars: int | None = None) -> Floats:
-        """The quotes that price each instrument: bars by instruments."""
-        return self._window(self._stage.quotes, self._stage.first, bars, "quotes")
-
     @property
     def market(self) -> MarketData:
         """A copy of all data published so far, by the dates that it describes. Meant for occasional model fits."""
@@ -127,6 +125,12 @@ class MarketEvent:
         codes = self._stage.universe.status[self._stage.ledger.first + self._bar]
         mask: Bools = (codes == Status.QUOTED.value) | (codes == Status.STALE.value)
         return mask
+
+    @property
+    def live_bars(self) -> Ints:
+        """For how many bars in a row each instrument has been live, counting from the start of the warm-up."""
+        counts: Ints = self._stage.live_bars[self._stage.ledger.first + self._bar]
+        return counts
 
     def per_unit(self, measure: str) -> Floats:
         """For one unit of each instrument: value, exposure, cost, pnl, pnl.carry, cs01, jump_to_default and so on."""

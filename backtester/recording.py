@@ -13,11 +13,11 @@ from accounting.instruments.base import COMPONENTS
 from accounting.ledger_step import TOTALS
 from backtester import journal
 from backtester.backtest import Backtest
-from backtester.clock import frequency
 from backtester.market_event import Stage
 from backtester.result import Result, RunInfo
 from data_feeds import Field
 from data_feeds.arrays import Floats
+from data_feeds.errors import abridge
 
 _BASES = {"zero": "zero rates", "par": "par yields", "isda-usd": "ISDA USD rates", "isda-eur": "ISDA EUR rates"}
 
@@ -73,7 +73,7 @@ def assemble_result(
 
 def _describe(backtest: Backtest, stage: Stage, stopped_by: str | None) -> RunInfo:
     strategy, market = backtest.strategy, backtest.market
-    spacing, periods_per_year = frequency(stage.timeline.days)
+    spacing, periods_per_year = stage.spacing, stage.periods_per_year
     parameters = strategy_parameters(strategy)
     kinds = Counter(type(instrument).__name__ for instrument in backtest.instruments)
     rate = market.rate
@@ -88,6 +88,7 @@ def _describe(backtest: Backtest, stage: Stage, stopped_by: str | None) -> RunIn
         "Costs": str(backtest.costs or "none"),
         "Margin": str(backtest.margin or "none: leverage is not limited"),
         "Interest": f"from {_BASES[rate.basis]}" if isinstance(rate, Field) else f"flat {rate:.2%}",
+        "Credit events": _describe_credit_events(backtest),
     }
     configuration = {
         "strategy": {"type": type(strategy).__name__, **parameters},
@@ -107,6 +108,15 @@ def _describe(backtest: Backtest, stage: Stage, stopped_by: str | None) -> RunIn
         configuration=configuration,
         inputs=market.hashes(),
     )
+
+
+def _describe_credit_events(backtest: Backtest) -> str:
+    """Names that match no instrument are listed, since a different spelling would hide a default."""
+    listed, held = backtest.market.credit_events["name"], {instrument.name for instrument in backtest.instruments}
+    if listed.empty:
+        return "none supplied, so no name can default"
+    applied, others = listed[listed.isin(held)], listed[~listed.isin(held)]
+    return (abridge(applied) or "none") + (f"; matching no instrument: {abridge(others)}" if len(others) else "")
 
 
 def strategy_parameters(strategy: object) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from data_feeds.errors import ConfigError, DataError, suggest
 from data_feeds.field import Field, describe_column
 
 QUOTE_FIELDS = ("spread", "upfront", "price", "yields", "total_return")
+_RESERVED = {name.removesuffix("s"): name for name in ("rate", "split", "dividend", "credit_events")}
+_RATE_RANGE = (-0.1, 1.5)
 _LARGEST_MEDIAN = {"spread": 1.5, "yields": 0.75, "rate": 0.75}
 
 
@@ -37,6 +39,10 @@ class MarketData:
     ) -> None:
         if not fields:
             raise DataError("MarketData needs at least one field, such as spread=read_table(path, unit='bp').")
+        for key in fields:
+            meant = _RESERVED.get(key.lower().removesuffix("s"), key)
+            if meant != key:
+                raise DataError(f"A field called '{key}' would be ignored. If you mean '{meant}', use that name.")
         self._flat_rate = 0.0
         if isinstance(rate, Real):
             self._flat_rate = float(rate)
@@ -139,11 +145,13 @@ def _as_field(key: str, value: pd.DataFrame | pd.Series | Field) -> Field:
 
 def _check_decimals(key: str, field: Field, largest: float) -> None:
     present = ~np.isnan(field.values)
-    too_large = np.abs(field.values) > largest
-    if too_large.sum() > present.sum() / 2:
-        row, column = np.argwhere(too_large)[0]
+    absurd = np.abs(field.values) > largest
+    if absurd.sum() <= present.sum() / 2:
+        absurd = (key == "rate") & ((field.values < _RATE_RANGE[0]) | (field.values > _RATE_RANGE[1]))
+    if absurd.any():
+        row, column = np.argwhere(absurd)[0]
         example = f"{describe_column(field.columns[column])} is {field.values[row, column]:g}"
         raise DataError(
-            f"Field '{key}' must be in decimals, but most of it is above {largest:.0%} ({example} on "
-            f"{field.dates[row].date()}). Read the file with unit='bp' or unit='percent'."
+            f"Field '{key}' must be in decimals, but {example} on {field.dates[row].date()}. "
+            "Read the file with unit='bp' or unit='percent'."
         )

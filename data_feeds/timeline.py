@@ -24,6 +24,8 @@ class Panel:
     """The same, but NaN once the value is past its age limit."""
     fresh: Bools
     """Whether the value was published since the bar before."""
+    closing: Bools
+    """Whether it is fresh and from the field's latest day, which on a weekly clock is not the same."""
 
     @cached_property
     def fresh_only(self) -> Floats:
@@ -33,7 +35,8 @@ class Panel:
         if np.array_equal(positions, np.arange(len(self.columns))):
             return self
         last, current = (read_only(array.take(positions, axis=1)) for array in (self.last, self.current))
-        return Panel(self.columns[positions], last, current, read_only(self.fresh.take(positions, axis=1)))
+        fresh, closing = (read_only(array.take(positions, axis=1)) for array in (self.fresh, self.closing))
+        return Panel(self.columns[positions], last, current, fresh, closing)
 
 
 class Timeline:
@@ -67,7 +70,7 @@ class Timeline:
     def align(self, field: Field) -> Panel:
         present = ~np.isnan(field.values)
         if field.known.shape[1] == 1 and np.array_equal(field.known[:, 0], self.days) and present.all():
-            return Panel(field.columns, field.values, field.values, read_only(present))
+            return Panel(field.columns, field.values, field.values, read_only(present), present)
         # Each value lands on the first bar at or after its publication; the latest described date wins.
         source = np.full((len(self) + 1, len(field.columns)), -1, dtype=np.int64)
         bars = np.broadcast_to(np.searchsorted(self.days, field.known), present.shape)
@@ -80,8 +83,9 @@ class Timeline:
         last = np.vstack([field.values, np.full(len(across), np.nan)])[source, across]
         known = np.vstack([np.broadcast_to(field.known, present.shape), np.full(len(across), -NEVER)])[source, across]
         fresh = known > self.previous_days[:, None]
-        visible = fresh | (self.days[:, None] - known <= field.max_age)
-        return Panel(field.columns, read_only(last), read_only(np.where(visible, last, np.nan)), read_only(fresh))
+        closing = fresh & (known == known.max(axis=1, keepdims=True, initial=-NEVER))
+        current = np.where(fresh | (self.days[:, None] - known <= field.max_age), last, np.nan)
+        return Panel(field.columns, read_only(last), read_only(current), read_only(fresh), read_only(closing))
 
     def credit_events(self, names: Sequence[str]) -> tuple[Ints, Ints, Floats]:
         """For each name, the day of its credit event, the day of its auction (or `NEVER`), and the recovery."""

@@ -89,8 +89,8 @@ class Instrument(ABC):
         return str(getattr(self, "field", "price"))
 
     def column_in(self, columns: Sequence[Hashable]) -> Hashable:
-        """Its column in a field: (name, tenor) where that exists, else its name."""
-        pair = (self.name, getattr(self, "tenor", None))
+        """Its column in a field: its name, or in a field of curves (name, tenor), with 5Y if it has no tenor."""
+        pair = (self.name, getattr(self, "tenor", None) or "5Y")
         return pair if len(columns) and isinstance(columns[0], tuple) else self.name
 
     @classmethod
@@ -108,8 +108,8 @@ def quotes_of(instruments: Sequence[Instrument], timeline: Timeline, key: str | 
 
 def quote_status(quotes: Panel) -> Codes:
     status = np.full(quotes.last.shape, Status.QUOTED, dtype=np.int8)
-    if not quotes.fresh.all():
-        status[~quotes.fresh] = Status.STALE
+    if not quotes.closing.all():
+        status[~quotes.closing] = Status.STALE
         status[np.isnan(quotes.current)] = Status.UNQUOTED
         status[np.isnan(quotes.last)] = Status.UNLISTED
     return status

@@ -7,7 +7,16 @@ from typing import Self
 import numpy as np
 
 from accounting.curves import discount_curves
-from accounting.instruments.base import Instrument, Status, Valuation, previous, quote_status, quotes_of, refuse_quotes
+from accounting.instruments.base import (
+    Instrument,
+    Note,
+    Status,
+    Valuation,
+    previous,
+    quote_status,
+    quotes_of,
+    refuse_quotes,
+)
 from accounting.instruments.defaults import Defaults
 from data_feeds import ConfigError, Field, Timeline
 from data_feeds.arrays import Floats
@@ -24,18 +33,23 @@ class ParBond(Instrument):
     Args:
         frequency: Coupons a year, which is also how the yield compounds.
         recovery: Assumed for the mark between a credit event and its auction.
+        claim_coupon: A bond that is always at par has a small face value for its price once yields have soared, so it
+            loses more at default than real bonds do. Give their coupon, and the claim is on the face value of such
+            bonds instead.
     """
 
     tenor: str = "10Y"
     _: KW_ONLY
     frequency: int = 1
     recovery: float = 0.4
+    claim_coupon: float | None = None
     field: str = "yields"
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_choice("frequency", self.frequency, (1, 2, 4))
         require_number("recovery (a decimal)", self.recovery, 0, 1)
+        require_number("claim_coupon (a decimal)", self.claim_coupon or 0, 0, 0.5)
         if tenor_months(self.tenor) * self.frequency % 12:
             raise ConfigError(f"A {self.tenor} bond needs a whole number of coupons. Change its tenor or frequency.")
         object.__setattr__(self, "tenor", tenor_label(tenor_months(self.tenor)))
@@ -65,14 +79,22 @@ class ParBond(Instrument):
         if isinstance(timeline.market.rate, Field):
             risk_free = _risk_free_par_yields(timeline, years, frequency)
             valuation.pnl["rates"] = dirty_price(coupon + risk_free - previous(risk_free)) - dirty_price(coupon)
+        claim_coupon = np.array([np.nan if bond.claim_coupon is None else bond.claim_coupon for bond in instruments])
+        face = 1 / (1 + np.nan_to_num(claim_coupon - yields) * duration)
         valuation.risk = {
             "duration": duration,
             "yield": yields,
             "quote_delta": -duration,
             "cs01": -1e-4 * duration,
-            "jump_to_default": (recovery - 1) * value,
+            "jump_to_default": np.minimum(recovery * face - 1, 0.0) * value,
         }
-        return defaults.apply(valuation, recovery, defaults.recovery)
+        # Until the auction, a default is not taken to have raised the price.
+        mark = np.minimum(recovery * defaults.before(face), 1.0)
+        defaults.apply(valuation, mark, defaults.recovery * defaults.before(face))
+        for column in np.flatnonzero(defaults.struck[-1] & ~defaults.struck[0] & np.isnan(claim_coupon)).tolist():
+            text = "The recovery is on a bond at par, which overstates the loss on bonds below par. See claim_coupon."
+            valuation.notes.append(Note(int(defaults.struck[:, column].argmax()), column, text))
+        return valuation
 
 
 @dataclass(frozen=True)

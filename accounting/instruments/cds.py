@@ -52,7 +52,7 @@ class CDS(StandardTerms):
         coupon: The running premium, as a decimal.
         recovery: Assumed for pricing, and for the mark between a credit event and its auction. By default the region's.
         region: A key of `CONVENTIONS`.
-        field: The field of spreads. The field named "upfront" holds clean upfronts on `coupon` instead.
+        field: The field of spreads. One with "upfront" in its name holds clean upfronts on `coupon` instead.
     """
 
     _: KW_ONLY

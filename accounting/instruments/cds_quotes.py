@@ -9,6 +9,7 @@ import pandas as pd
 
 from accounting.cds.conventions import standard_maturity
 from accounting.cds.pricer import BASIS_POINT, Book, Prices
+from accounting.compiled import compiled
 from accounting.curves import DiscountCurves, discount_curves
 from accounting.errors import PricingError
 from accounting.instruments.base import Note, Status, previous, quote_status, quotes_of
@@ -39,7 +40,7 @@ class ContractQuotes:
         self, contracts: Sequence["StandardTerms"], timeline: Timeline, struck: Bools, as_curves: bool
     ) -> None:
         self._contracts, self._timeline, self._key = contracts, timeline, contracts[0].quote_field
-        self._are_upfronts = self._key == "upfront"
+        self._are_upfronts = "upfront" in self._key.lower()
         self._coupons = np.array([contract.coupon for contract in contracts], dtype=float)
         self.notes: list[Note] = []
         self.status: Codes
@@ -100,7 +101,7 @@ class ContractQuotes:
         wanted = pd.MultiIndex.from_product([range(len(names)), self._tenors])
         columns = panel.columns.get_indexer([(names[group], tenor) for group, tenor in wanted]).reshape(len(names), -1)
 
-        self._quotes = panel.current[:, columns]
+        self._quotes = np.ascontiguousarray(panel.current[:, columns])
         self._quotes[:, columns < 0] = np.nan
         statuses = quote_status(panel)
         # A name's curve is as good as its best tenor.
@@ -108,12 +109,12 @@ class ContractQuotes:
             axis=2
         )
         best[best == 127] = Status.UNLISTED
-        # Once every tenor is past its age limit, the curve stays as it last stood.
-        for bar, group in np.argwhere(best == Status.UNQUOTED):
-            known = np.where(columns[group] < 0, np.nan, panel.last[0, columns[group]])
-            self._quotes[bar, group] = self._quotes[bar - 1, group] if bar else known
+        last = np.where(columns < 0, np.nan, panel.last[0, columns])
+        _carry_stale_tenors(self._quotes, np.ascontiguousarray(statuses[:, columns]), last, self._are_upfronts)
+        # A tenor that the name has never had a quote for is read off its curve.
         own = panel.columns.get_indexer([(contract.name, contract.tenor) for contract in contracts])
-        self.status = np.where(own >= 0, statuses[:, own], best[:, self._set_of]).astype(np.int8)
+        has_own = (own >= 0) & (statuses[:, own] != Status.UNLISTED)
+        self.status = np.where(has_own, statuses[:, own], best[:, self._set_of]).astype(np.int8)
 
     def _book(self, maturities: Ints) -> Book:
         """The book of par spreads. Upfront quotes are converted to them first."""
@@ -172,3 +173,30 @@ class ContractQuotes:
                 f"{self._contracts[self._leaders[group]].name} cannot be priced on {self._timeline.dates[bar].date()}. "
                 f"{self._describe(bar, group, tenor)} {why}. Correct or blank it, or check the unit and the recovery."
             )
+
+
+@compiled
+def _carry_stale_tenors(quotes: Floats, statuses: Codes, last_known: Floats, are_upfronts: bool) -> None:
+    """Move each stale tenor with its fresh neighbours, so that an old quote cannot bend a curve that has moved on.
+
+    Once every tenor is past its age limit, the curve stays as it last stood.
+    """
+    bars, names, tenors = quotes.shape
+    for bar in range(bars):
+        for name in range(names):
+            now, before = quotes[bar, name], quotes[bar - 1, name] if bar else last_known[name]
+            is_silent = True
+            for tenor in range(tenors):
+                is_silent = is_silent and np.isnan(now[tenor])
+            for tenor in range(tenors):
+                if is_silent:
+                    now[tenor] = before[tenor]
+                elif statuses[bar, name, tenor] == Status.STALE.value and not np.isnan(now[tenor] + before[tenor]):
+                    total, count = 0.0, 0
+                    for step in (-1, 1):
+                        for other in range(tenor + step, tenors if step > 0 else -1, step):
+                            move = now[other] - before[other] if are_upfronts else now[other] / before[other] - 1
+                            if statuses[bar, name, other] == Status.QUOTED.value and np.isfinite(move):
+                                total, count = total + move, count + 1
+                                break
+                    now[tenor] = before[tenor] + total / max(count, 1) * (1.0 if are_upfronts else before[tenor])

@@ -57,7 +57,9 @@ class Defaults:
         for array in (valuation.rolled, valuation.short_fee, *valuation.pnl.values()):
             if array is not None:
                 array[struck] = 0
-        valuation.risk = {key: np.where(struck, 0.0, array) for key, array in valuation.risk.items()}
+        for key, array in valuation.risk.items():
+            # The contract's term still sets its margin. Every other risk has been realised.
+            valuation.risk[key] = np.where(struck, self.before(array) if key == "months_left" else 0.0, array)
 
         loss = valuation.value - previous(valuation.value) + valuation.cash_flow
         if carry is not None:

@@ -36,8 +36,13 @@ class SpreadIndex(Instrument):
         spread = np.nan_to_num(quotes.last)
         valuation = Valuation(spread, quote_status(quotes), remainder="spread")
         valuation.risk = {"quote_delta": np.ones_like(spread), "cs01": np.full_like(spread, 1e-4)}
-        replace(defaults, settled=defaults.struck).apply(valuation, 0.0, defaults.before(spread))
-        for column in np.flatnonzero(defaults.struck[-1] & ~defaults.struck[0]):
+        last_spread, notes = np.zeros(len(instruments)), []
+        for column in np.flatnonzero(defaults.struck[-1] & ~defaults.struck[0]).tolist():
+            eve = Timeline(timeline.market, defaults.event_day[column : column + 1] - 1, opening=0)
+            last_spread[column] = np.nan_to_num(quotes_of([instruments[column]], eve).last[0, 0])
             text = "Credit event: a SpreadIndex has no default payment, so it ends at its last spread. A CDS has one."
-            valuation.notes.append(Note(int(defaults.struck[:, column].argmax()), int(column), text))
+            notes.append(Note(int(defaults.struck[:, column].argmax()), column, text))
+        replace(defaults, settled=defaults.struck).apply(valuation, 0.0, last_spread)
+        valuation.pnl.pop("default", None)
+        valuation.notes = notes
         return valuation

@@ -27,9 +27,9 @@ class RollingCVaR(Strategy):
         appetite: From 0, the least CVaR, to 1, the highest expected return.
         window: The number of scenarios, in bars.
         level: The confidence level.
-        scenarios: "simple" or "log" changes of the quote; a CDS is then sized to the same exposure to its spread,
-            weight / (spread x RPV01). Or "pnl": the instruments' own P&L, carry and roll-down included, per unit of
-            notional.
+        scenarios: "simple" or "log" returns. For a CDS these are changes of its spread, and it is sized to the same
+            exposure to them: weight / (spread x RPV01). With "pnl", a CDS too is judged by its own P&L per unit of
+            notional, carry and roll-down included.
         leverage: Multiplies every position.
         trading_cost: A proportional cost for the optimiser to weigh, or "ledger" for the backtest's own costs.
         constraints: A function of (weights, names), a CVXPY variable and its labels, that returns constraints.
@@ -65,7 +65,8 @@ class RollingCVaR(Strategy):
     def on_start(self, event: MarketEvent) -> None:
         self._optimiser = CVaROptimiser(self.positions, self.level, self.solver)
         self._eligible: Bools | None = None
-        self._is_contract = np.array([isinstance(item, CDS | ConstantMaturityCDS) for item in event.instruments])
+        is_contract = np.array([isinstance(item, CDS | ConstantMaturityCDS) for item in event.instruments])
+        self._by_spread = is_contract & (self.scenarios != "pnl")
 
     def __getstate__(self) -> dict[str, Any]:
         # A live solver cannot be copied, and on_start makes a new one.
@@ -73,7 +74,9 @@ class RollingCVaR(Strategy):
 
     def on_market(self, event: MarketEvent) -> Weights:
         history = self._levels(event)
-        eligible = event.live & (history.min(axis=0) > 0)
+        eligible = event.live_bars >= self.warmup
+        if not history.min() > 0:
+            eligible &= history.min(axis=0) > 0
         self._note_changes(event, eligible)
         weights = np.zeros(len(eligible))
         if not eligible.any():
@@ -87,7 +90,7 @@ class RollingCVaR(Strategy):
             costs=self._costs(event, eligible) * size / self.leverage if self.trading_cost else None,
             held=event.weights_array[eligible] / size if self.trading_cost else None,
             constraints=(lambda x: extra(x, event.labels[eligible])) if extra else None,
-            start=len(event.quote_history()),
+            start=len(event.per_unit_history("value")),
         )
         for note in portfolio.notes:
             event.note(note)
@@ -106,29 +109,24 @@ class RollingCVaR(Strategy):
         return [Section("CVaR portfolios", charts, text)]
 
     def _levels(self, event: MarketEvent) -> Floats:
-        """What returns are measured against, over the window. NaN or zero where a name has none."""
-        if self.scenarios == "pnl":
-            is_quoted = ~np.isnan(event.quote_history(self.warmup))
-            return np.asarray(event.per_unit_history("exposure", self.warmup) * is_quoted)
-        quotes = event.quote_history(self.warmup)
-        if self._is_contract.any():
-            # Contracts may be quoted in upfront, so their spreads come from their marks.
-            return np.where(
-                self._is_contract & ~np.isnan(quotes), event.per_unit_history("spread", self.warmup), quotes
-            )
-        return quotes
+        """What returns are measured against: the spread for a contract sized by it, else the exposure."""
+        levels = event.per_unit_history("exposure", self.warmup)
+        if self._by_spread.any():
+            levels = np.where(self._by_spread, event.per_unit_history("spread", self.warmup), levels)
+        return levels
 
     def _scenarios(self, event: MarketEvent, columns: Bools | slice, levels: Floats) -> Floats:
-        if self.scenarios == "pnl":
-            return event.per_unit_history("pnl", self.window)[:, columns] / levels[:-1]
-        ratios = levels[1:] / levels[:-1]
-        return np.log(ratios) if self.scenarios == "log" else ratios - 1
+        changes = event.per_unit_history("pnl", self.window)[:, columns]
+        if self._by_spread.any():
+            changes = np.where(self._by_spread[columns], np.diff(levels, axis=0), changes)
+        returns = changes / levels[:-1]
+        return np.log1p(returns) if self.scenarios == "log" else returns
 
     def _sizes(self, event: MarketEvent, columns: Bools | slice, spreads: Floats) -> Floats | float:
         """The ledger's weight for one unit of the optimiser's."""
-        if self.scenarios == "pnl" or not self._is_contract.any():
+        if not self._by_spread.any():
             return self.leverage
-        spread_exposure = np.where(self._is_contract, spreads * event.per_unit("rpv01"), 1.0)
+        spread_exposure = np.where(self._by_spread, spreads * event.per_unit("rpv01"), 1.0)
         return self.leverage / spread_exposure[columns]
 
     def _costs(self, event: MarketEvent, eligible: Bools) -> Floats | float:

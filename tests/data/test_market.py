@@ -80,6 +80,8 @@ def test_recovery_is_hidden_until_the_auction():
             {"price": table(A=[1]), "credit_events": credit_event("A", "2020-03-07", "2020-02-03", 0)},
             "before its event",
         ),
+        ({"price": table(A=[1]), "splits": table(A=[1])}, "If you mean 'split'"),
+        ({"price": table(A=[1]), "rate": table(r=[0.1, 0.2, 4.1])}, "r is 4.1 on 2020-01-08"),
         ({}, "at least one field"),
     ],
 )

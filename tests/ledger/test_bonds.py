@@ -69,3 +69,10 @@ def test_an_index_recovers_on_its_face_value():
     assert hold(TotalReturnIndex("A"), **fields).nav.tolist() == pytest.approx([100, 50, 20, 10])
     priced = hold(TotalReturnIndex("A", par_field="price"), price=table(A=[1, 0.5, 0.5, 0.5]), **fields)
     assert priced.nav.tolist() == pytest.approx([100, 50, 40, 20])
+
+
+def test_a_claim_on_bonds_below_par_loses_less():
+    fields = {"yields": table(A=[0.4, 0.4, 0.4]), "credit_events": credit_event("A", "2020-01-07", "2020-01-08", 0.1)}
+    price = 0.05 * sum(1.4**-year for year in range(1, 11)) + 1.4**-10
+    assert hold(ParBond("A", claim_coupon=0.05), **fields).nav.iloc[-1] == pytest.approx(100 * 0.1 / price)
+    assert "claim_coupon" in " ".join(hold(ParBond("A"), **fields).events["detail"])

@@ -73,6 +73,7 @@ def test_it_rolls_by_the_rule_in_force_and_pays_for_it():
     assert free.daily.loc[dates].eval("roll_down + spread").abs().max() < 1000
     assert hold(market, CDS("A", "5Y"), costs=Costs(roll=2e-4)).daily["costs"].sum() == pytest.approx(4 * 2000)
     assert hold(market, CDS("A", "5Y"), costs=Costs(half_spread=1e-4)).daily["costs"].sum() == pytest.approx(9 * 1000)
+    assert hold(market, CDS("A", "5Y"), costs=Costs(roll=2e-4)).trades["cost"].sum() == pytest.approx(4 * 2000)
 
 
 def test_rolling_equals_switching_contracts_by_hand():
@@ -151,6 +152,26 @@ def test_bid_and_ask_spreads_cost_the_difference_in_upfront():
     assert result.trades["cost"].item() == pytest.approx(1e7 * (ask - mid), rel=2e-3)
 
 
+def test_a_stale_tenor_moves_with_its_neighbours():
+    spreads = curves(flat("2020-01-06", "2020-02-28", 0.01), [("3Y", 1), ("5Y", 1), ("7Y", 1)])
+    spreads.loc["2020-01-13":] = [0.05, np.nan, 0.05]
+    np.testing.assert_allclose(
+        per_unit(MarketData(spread=spreads), [CDS("A", maturity="2024-12-20")], "spread")[5:], 0.05, rtol=1e-4
+    )
+
+
+def test_a_tenor_that_a_name_never_quotes_trades_off_its_curve():
+    spreads = curves(flat("2020-01-06", "2020-01-07"), [("3Y", 1), ("4Y", np.nan), ("5Y", 1)])
+    fields = {"spread": spreads, "bid": spreads * 0.99, "ask": spreads * 1.01}
+    assert hold(MarketData(**fields), CDS("A", "4Y")).units["A"].iloc[0] == 1e7
+    assert (
+        hold(MarketData(**fields), CDS("A", maturity="2023-06-20"), costs=Costs(bid="bid", ask="ask"))
+        .daily["costs"]
+        .sum()
+        > 0
+    )
+
+
 class TestDefault:
     def market(self, recovery=0.1, event="2014-03-12"):
         return MarketData(
@@ -172,6 +193,10 @@ class TestDefault:
         assert result.nav.loc["2014-03-12":"2014-04-01"].nunique() == result.nav.loc["2014-04-02":].nunique() == 1
         assert not strategy.logged(Roll)
         assert len(strategy.logged(CreditEvent)) == 2
+
+    def test_margin_does_not_fall_while_the_auction_is_awaited(self):
+        margin = hold(self.market(), CDS("A", "5Y"), -1e6, margin=GridMargin()).daily["margin"]
+        assert margin.loc["2014-03-11":"2014-04-01"].tolist() == pytest.approx([275_000] * 16)
 
     def test_the_mark_does_not_know_the_auction(self):
         low, high = (hold(self.market(recovery), CDS("A", "5Y")) for recovery in (0.1, 0.9))

@@ -73,7 +73,7 @@ def test_a_name_whose_quotes_stop_is_held_and_the_run_says_so():
     result = run_prices(table(A=[10] + [nan] * 15), Scripted(Notionals({"A": 100}), Notionals({}), repeat=True))
     assert (result.units["A"] == 10).all()
     assert result.events.query("kind == 'note'")["date"].tolist() == [pd.Timestamp("2020-01-21")]
-    assert result.rejections["detail"].iloc[-1] == "no quote within the age limit"
+    assert result.rejections["detail"].iloc[-1] == "no quote within the age limit: waits for one"
 
 
 def test_zero_is_a_price():
@@ -179,3 +179,34 @@ class TestEquity:
         assert result.nav.tolist() == [1000, 500, 500]
         assert result.daily["default"].tolist() == [0, -500, 0]
         assert result.units["A"].tolist() == [50, 0, 0]
+
+
+def test_an_exit_waits_through_a_long_gap():
+    result = run_prices(table(A=[10] + [nan] * 20 + [10, 5]), Scripted(Weights([1]), Weights({})))
+    assert result.nav.iloc[-1] == 1000
+
+
+def test_a_weekly_clock_does_not_trade_a_quote_from_earlier_in_the_week():
+    prices = table(A=[100] + [nan] * 4 + [120] * 5, B=[100] + [120] * 9)
+    assert run_prices(prices, Scripted(Weights({"A": 1})), clock="weekly").nav.tolist() == [1000, 1000]
+
+
+def test_a_spread_index_ends_at_its_last_quote_on_a_weekly_clock_too():
+    spreads, events = table(A=[0.05] * 6 + [0.5] * 4), credit_event("A", "2020-01-16", "2020-02-03", 0.4)
+    market = MarketData(spread=spreads, credit_events=events)
+    result = Backtest(market, [SpreadIndex("A")], Scripted(Weights([1])), capital=100, delay=0, clock="weekly").run()
+    assert result.daily["spread"].tolist() == pytest.approx([0, 900])
+    assert result.trades["price"].iloc[-1] == 0.5
+
+
+def test_a_credit_event_that_matches_no_instrument_is_listed():
+    events = {"credit_events": credit_event("Alpha Inc", "2020-01-07", "2020-02-03", 0.4)}
+    assumptions = run_prices(table(Alpha=[1, 1]), Scripted(), market=events).info.assumptions
+    assert assumptions["Credit events"] == "none; matching no instrument: Alpha Inc"
+
+
+def test_bids_and_asks_in_another_unit_are_refused():
+    with pytest.raises(DataError, match="Read them with a unit"):
+        run_prices(
+            table(A=[0.01]), Scripted(), market={"b": table(A=[99]), "a": table(A=[101])}, costs=Costs(bid="b", ask="a")
+        )

@@ -121,3 +121,22 @@ def test_a_users_own_rule():
 def test_capital_must_cover_the_deposit():
     with pytest.raises(ConfigError, match="below the margin deposit"):
         Backtest(MarketData(price=table(A=[1])), [Equity("A")], Scripted(), capital=10, margin=DepositMargin())
+
+
+@pytest.mark.parametrize(
+    ("margin", "size"),
+    [(ShareMargin(share=0.1), 5000), (DepositMargin(deposit=1000, max_net_long=3000, max_net_short=1000), 10_000)],
+)
+def test_a_stale_leg_does_not_leave_a_hedge_lopsided(margin, size):
+    result = run_prices(
+        table(A=[10] * 4, B=[10, np.nan, 10, 10]), Scripted(Notionals([-1e4, 1e4])), margin=margin, delay=1
+    )
+    assert result.notionals.iloc[-1].tolist() == pytest.approx([-size, size])
+    assert result.notionals.abs().max(axis=None) == pytest.approx(size)
+
+
+def test_an_account_short_of_margin_cannot_buy_what_it_must_sell_at_once():
+    strategy, margin = Scripted(Weights([5, 0]), Notionals([0, 4700])), ShareMargin(share=0.2, policy="close_out")
+    result = run_prices(table(A=[10, 10, 9.5], B=[1, 1, 1]), strategy, margin=margin, delay=1)
+    assert result.notionals.iloc[-1].tolist() == pytest.approx([0, 3750])
+    assert set(result.trades["reason"]) == {"target"}

@@ -92,3 +92,8 @@ def test_a_benchmark_must_cover_the_run(prices):
         hold(prices).with_benchmark(prices["A"].iloc[5:])
     with pytest.raises(DataError, match="not returns"):
         hold(prices).with_benchmark(pd.Series(-0.01, prices.index))
+
+
+def test_the_frequency_is_that_of_the_run_and_not_of_earlier_data(prices):
+    mixed = pd.concat([prices.iloc[:480:5], prices.iloc[480:]])
+    assert hold(mixed, start=prices.index[480]).info.periods_per_year == 252

@@ -3,9 +3,9 @@ import pytest
 from skfolio import RiskMeasure
 from skfolio.optimization import MeanRisk
 
-from accounting import Costs, SpreadIndex
+from accounting import Costs, Equity, ParBond, SpreadIndex
 from backtester import Backtest, InfeasibleError, SolverError, load_config
-from data_feeds import DataError, simulate_market
+from data_feeds import DataError, MarketData, simulate_market
 from strategies.cvar import CVaROptimiser, RollingCVaR
 from strategies.cvar.warm_lp import WarmLP
 from tests.support import DATA, ROOT, needs_data
@@ -151,3 +151,19 @@ def test_final_wealth_on_real_data(positions):
     config = load_config(EXAMPLE, data=DATA, changes={"costs.proportional": 0, "strategy.positions": positions})
     wealth = [config.replace({"strategy.appetite": a}).run().nav.iloc[-1] for a in (0, 0.5, 0.75, 1)]
     assert wealth == pytest.approx(FINAL_WEALTH[positions], abs=0.006)
+
+
+def test_a_split_is_no_scenario_and_a_rising_yield_is_a_loss():
+    base = simulate_market(names=2, days=60)["spread"]
+    splits = base * 0 + 1
+    splits.iloc[30, 0] = 0.1
+
+    def targets(kind, **fields):
+        instruments = [kind(name) for name in base]
+        return Backtest(MarketData(**fields), instruments, RollingCVaR("L", 0.5, window=50), capital=1).run().targets
+
+    np.testing.assert_allclose(
+        targets(Equity, price=base / splits.cumprod(), split=splits), targets(Equity, price=base), atol=1e-7
+    )
+    trending = base * 0 + 0.05 + np.outer(np.arange(60), [1e-4, -1e-4])
+    assert (targets(ParBond, yields=trending)["SIM02"] == 1).all()

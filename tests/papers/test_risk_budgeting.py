@@ -216,7 +216,14 @@ def test_countries_enter_stop_and_default_without_leverage():
     assert result.daily["default"].sum() < 0
     assert result.daily["cash"].min() > -1e-6
     assert result.rejections.empty
-    assert result.events.query("kind == 'note'")["instrument"].tolist() == ["SIM01", "SIM01", "SIM03", "SIM02", "SIM02"]
+    assert result.events.query("kind == 'note'")["instrument"].tolist() == [
+        "SIM01",
+        "SIM01",
+        "SIM03",
+        "SIM03",
+        "SIM02",
+        "SIM02",
+    ]
     assert_books_balance(result)
 
 
@@ -266,5 +273,5 @@ class TestOnRealData:
         changes = {"start": None, "end": None, "benchmark": None, "strategy.risk_budgeting": risk_budgeting}
         result = load_config(EXAMPLE, data=DATA, changes=changes).run()
         assert_books_balance(result)
-        assert (result.daily["default"].sum() < 0) != risk_budgeting
+        assert result.daily["default"].any() != risk_budgeting
         assert not result.weights["Greece"].loc["2012-03-19":].any()
