@@ -1,8 +1,8 @@
 """Trading and funding costs. The ledger and optimisers read the same per-unit array."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -81,6 +81,17 @@ class Costs:
             for key in setting if isinstance(setting, Mapping) else ():
                 if key not in known and parse_tenor(key) is None:
                     raise ConfigError(f"costs.{part} has '{key}', which matches no instrument. {suggest(key, known)}")
+
+    def restricted_to(self, instruments: Sequence[Instrument]) -> "Costs":
+        """The same costs, without the entries for other instruments."""
+        known = {key for instrument in instruments for key in _keys(instrument)}
+        settings = {part: getattr(self, part) for part in _PER_INSTRUMENT}
+        kept: dict[str, Any] = {
+            part: {key: rate for key, rate in table.items() if key in known or parse_tenor(key)}
+            for part, table in settings.items()
+            if isinstance(table, Mapping)
+        }
+        return replace(self, **kept)
 
     def _rates(self, part: str, instruments: tuple[Instrument, ...]) -> Floats:
         setting = getattr(self, part)

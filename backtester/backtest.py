@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 from accounting import Costs, Instrument, Margin
 from accounting.universe import label_instruments
@@ -29,6 +29,8 @@ class Backtest:
         start: The first bar. By default, the first with enough history for the strategy's warm-up.
         end: The last bar.
         clock: "daily" has a bar on each quoted date, "weekly" on each Friday.
+        accounts: With "per_name", each name has its own account, capital, margin and copy of the strategy, and the
+            result is their fund.
         title: The heading of reports. The default is the strategy's `title`.
     """
 
@@ -43,6 +45,7 @@ class Backtest:
     start: DateLike | None = None
     end: DateLike | None = None
     clock: Clock = "daily"
+    accounts: Literal["single", "per_name"] = "single"
     title: str | None = None
 
     def __post_init__(self) -> None:
@@ -58,6 +61,7 @@ class Backtest:
             raise ConfigError("capital must be above zero.")
         require_number("delay", self.delay, 0, whole=True)
         require_choice("clock", self.clock, ("daily", "weekly"))
+        require_choice("accounts", self.accounts, ("single", "per_name"))
         for key in ("start", "end"):
             if getattr(self, key) is not None:
                 object.__setattr__(self, key, to_date(getattr(self, key), key))
@@ -70,11 +74,15 @@ class Backtest:
                 f"capital ({self.capital:,.0f}) is below the margin deposit ({self.margin.deposit:,.0f})."
             )
 
-    def run(self) -> Result:
-        """Play the history to the strategy."""
-        from backtester.engine import run_backtest
+    def run(self, *, workers: int | None = None, scheduler: str | None = None) -> Result:
+        """Play the history to the strategy.
 
-        return run_backtest(self)
+        A fund's accounts run on `workers` local processes, by default one per core, or on a Dask `scheduler`.
+        """
+        from backtester.parallel import Workers
+        from backtester.running import run_backtest
+
+        return run_backtest(self, Workers(workers, scheduler))
 
     def replace(self, **changes: Any) -> Backtest:
         """A copy with some arguments changed."""

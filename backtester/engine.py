@@ -1,8 +1,11 @@
 """The loop over bars."""
 
 from collections import deque
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from datetime import timedelta
+from functools import partial
+from typing import NoReturn
 
 import numpy as np
 
@@ -36,17 +39,37 @@ Valuations = dict[Hashable, Universe]
 """Lets related runs share their per-unit arrays. It keeps the most recent universe only."""
 
 
-def run_backtest(backtest: Backtest, valuations: Valuations | None = None) -> Result:
+def play(backtest: Backtest, valuations: Valuations | None = None) -> Result:
+    """Run one account. The result lacks the strategy's own sections."""
     return _Run(backtest, _set_stage(backtest, {} if valuations is None else valuations)).play()
 
 
+def add_report(strategy: Strategy, result: Result) -> Result:
+    try:
+        sections = tuple(strategy.report(result))
+        if not all(isinstance(section, Section) for section in sections):
+            raise ConfigError("report must return a list of Section objects.")
+    except Exception as error:
+        _fail(error, "In its report", strategy, lambda _: result)
+    return replace(result, sections=sections)
+
+
+def _fail(error: Exception, place: str, strategy: Strategy, result: Callable[[str], Result]) -> NoReturn:
+    """Raise again with the place and the bars so far. Our own errors keep their type."""
+    if isinstance(error, BacktesterError):
+        error.args = (f"{place}: {error}",)
+        error.result = result(str(error))
+        raise error
+    failure = StrategyError(f"{place}: {type(strategy).__name__} raised {type(error).__name__}: {error}")
+    failure.result = result(str(failure))
+    raise failure from error
+
+
 def _set_stage(backtest: Backtest, valuations: Valuations) -> Stage:
-    warmup = backtest.strategy.warmup
-    require_number("The strategy's warmup", warmup, 0, whole=True)
     fields = dict.fromkeys(instrument.quote_field for instrument in backtest.instruments)
     end = None if backtest.end is None else to_date(backtest.end)
     timeline = build_timeline(backtest.market, fields, backtest.clock, end)
-    earlier = max(warmup - 1, 0)
+    earlier = _bars_before_first(backtest.strategy.warmup, timeline)
     first = _first_bar(backtest, timeline, earlier)
 
     key = (backtest.market, tuple(backtest.instruments), backtest.clock, first - earlier, len(timeline))
@@ -56,6 +79,17 @@ def _set_stage(backtest: Backtest, valuations: Valuations) -> Stage:
     ledger = Ledger(valuations[key], earlier, backtest.capital, backtest.costs or Costs(), backtest.margin)
     # A run too short to show its own spacing borrows from the bars before it.
     return Stage(timeline, first, ledger, *frequency(timeline.days[max(min(first, len(timeline) - 5), 0) :]))
+
+
+def _bars_before_first(warmup: int | timedelta, timeline: Timeline) -> int:
+    if not isinstance(warmup, timedelta):
+        require_number("The strategy's warmup", warmup, 0, whole=True)
+        return max(warmup - 1, 0)
+    earlier = int(np.searchsorted(timeline.days, timeline.days[0] + warmup.days))
+    if earlier == len(timeline):
+        span = f"{timeline.dates[0].date()} to {timeline.dates[-1].date()}"
+        raise DataError(f"Too little history: the strategy needs {warmup.days} days, but the data spans {span}.")
+    return earlier
 
 
 def _first_bar(backtest: Backtest, timeline: Timeline, earlier: int) -> int:
@@ -93,23 +127,12 @@ class _Run:
 
     def play(self) -> Result:
         is_decision = decision_bars(self.strategy.schedule, self.stage.timeline, self.stage.first).tolist()
+        assemble = partial(assemble_result, self.backtest, self.stage, self.decisions)
         try:
             self._loop(is_decision)
         except Exception as error:
-            date = MarketEvent(self.stage, self.ledger.bar).date.date()
-            failure = self._dated(error, f"On {date}")
-            failure.result = assemble_result(self.backtest, self.stage, self.decisions, stopped_by=str(failure))
-            raise failure from (failure.__cause__ if failure is error else error)
-        result = assemble_result(self.backtest, self.stage, self.decisions)
-        try:
-            sections = tuple(self.strategy.report(result))
-            if not all(isinstance(section, Section) for section in sections):
-                raise ConfigError("report must return a list of Section objects.")
-        except Exception as error:
-            failure = self._dated(error, "In its report")
-            failure.result = result
-            raise failure from (failure.__cause__ if failure is error else error)
-        return replace(result, sections=sections)
+            _fail(error, f"On {MarketEvent(self.stage, self.ledger.bar).date.date()}", self.strategy, assemble)
+        return assemble(None)
 
     def _loop(self, is_decision: list[bool]) -> None:
         stage, ledger, strategy, delay = self.stage, self.ledger, self.strategy, self.backtest.delay
@@ -148,9 +171,3 @@ class _Run:
         for happening in happenings:
             if type(happening) in self.hooks:
                 self.hooks[type(happening)](happening)
-
-    def _dated(self, error: Exception, place: str) -> BacktesterError:
-        if isinstance(error, BacktesterError):
-            error.args = (f"{place}: {error}",)
-            return error
-        return StrategyError(f"{place}: {type(self.strategy).__name__} raised {type(error).__name__}: {error}")

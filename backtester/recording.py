@@ -56,7 +56,7 @@ def assemble_result(
 
     targets = np.array(list(decisions.values())).reshape(len(decisions), len(universe.labels))
     return Result(
-        info=_describe(backtest, stage, stopped_by),
+        info=describe(backtest, stage.spacing, stage.periods_per_year, stopped_by),
         daily=pd.DataFrame(daily, dates),
         units=frame(units),
         notionals=frame(notionals),
@@ -71,9 +71,8 @@ def assemble_result(
     )
 
 
-def _describe(backtest: Backtest, stage: Stage, stopped_by: str | None) -> RunInfo:
+def describe(backtest: Backtest, spacing: str, periods_per_year: int, stopped_by: str | None) -> RunInfo:
     strategy, market = backtest.strategy, backtest.market
-    spacing, periods_per_year = stage.spacing, stage.periods_per_year
     parameters = strategy_parameters(strategy)
     kinds = Counter(type(instrument).__name__ for instrument in backtest.instruments)
     rate = market.rate
@@ -93,7 +92,7 @@ def _describe(backtest: Backtest, stage: Stage, stopped_by: str | None) -> RunIn
     configuration = {
         "strategy": {"type": type(strategy).__name__, **parameters},
         "instruments": [repr(instrument) for instrument in backtest.instruments],
-        **{key: to_json(getattr(backtest, key)) for key in ("capital", "delay", "start", "end", "clock")},
+        **{key: to_json(getattr(backtest, key)) for key in ("capital", "delay", "start", "end", "clock", "accounts")},
         **{key: to_json(getattr(backtest, key)) for key in ("costs", "margin")},
     }
     return RunInfo(

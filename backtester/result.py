@@ -56,6 +56,8 @@ class Result:
     """A row for each decision, as the strategy gave it."""
     records: dict[str, pd.DataFrame]
     """What the strategy passed to `event.record`."""
+    accounts: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """For a fund: `nav`, `margin`, `interest` and `deposits` by account. Its records have (account, key) columns."""
     sections: Sequence[Section] = ()
     benchmark: pd.Series | None = None
     """The benchmark's returns on the same bars."""

@@ -17,7 +17,7 @@ from backtester.sections import Chart, Section, Table
 FORMAT_VERSION = 1
 _MANIFEST, _KIND = "summary.json", "backtester run"
 _SINGLE = ("daily", "units", "notionals", "trades", "events", "targets")
-_GROUPED = ("attribution", "risk", "records")
+_GROUPED = ("attribution", "risk", "records", "accounts")
 _LIBRARIES = ("credit-backtester", "numpy", "pandas", "scipy", "numba", "highspy", "cvxpy", "empyrical-reloaded")
 
 

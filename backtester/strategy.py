@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from datetime import timedelta
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -21,8 +22,8 @@ class Strategy(ABC):
 
     schedule: Schedule = "daily"
     """When `on_market` is called: daily, weekly, monthly, quarterly, a weekday's name, or a list of dates."""
-    warmup: int = 1
-    """The bars of history that the first decision needs, its own bar included."""
+    warmup: int | timedelta = 1
+    """The history that the first decision needs: a number of bars, its own included, or a length of time."""
     in_sample: bool = False
     """Set it to be shown the whole sample in `on_whole_sample`. Every output then says so."""
     title: str | None = None

@@ -20,6 +20,8 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as strategy.window=250.")
 ]
 OutFile = Annotated[Path, typer.Option("--out", metavar="PATH", help="The HTML file to write, or a folder for it.")]
+WorkerCount = Annotated[int | None, typer.Option("--workers", help="Local processes; by default one per core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler instead.")]
 Pyfolio = Annotated[bool, typer.Option("--pyfolio", help="Also write pyfolio's full tear sheet.")]
 
 

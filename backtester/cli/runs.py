@@ -5,7 +5,18 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from backtester.cli.options import ConfigFile, DataFolder, OutFile, OutFolder, Pyfolio, Settings, configure, deliver
+from backtester.cli.options import (
+    ConfigFile,
+    DataFolder,
+    OutFile,
+    OutFolder,
+    Pyfolio,
+    Scheduler,
+    Settings,
+    WorkerCount,
+    configure,
+    deliver,
+)
 
 if TYPE_CHECKING:
     from backtester.result import Result
@@ -32,6 +43,8 @@ def run(
     out: OutFolder = None,
     settings: Settings = None,
     pyfolio: Pyfolio = False,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run a backtest from a TOML file, and write its run folder."""
     from backtester.run_folder import check_run_folder
@@ -41,7 +54,7 @@ def run(
     config = configure(file, data, settings)
     check_run_folder(folder)
     try:
-        result = config.run()
+        result = config.run(workers=workers, scheduler=scheduler)
     except BacktesterError as error:
         if error.result is not None and len(error.result.nav) > 1:
             # Beside the folder, so that a failure never replaces a complete run.

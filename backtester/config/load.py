@@ -13,14 +13,16 @@ from backtester.config.arguments import check_keys, checked_value
 from backtester.config.data import read_market
 from backtester.config.document import read_document, with_changes
 from backtester.config.plugins import load_reference
-from backtester.engine import Valuations, run_backtest
+from backtester.engine import Valuations
 from backtester.errors import StrategyError
+from backtester.parallel import Workers
 from backtester.recording import to_json
 from backtester.result import Result
+from backtester.running import run_backtest
 from data_feeds import BacktesterError, ConfigError, MarketData
 from data_feeds.timeline import locate
 
-_SCALARS = {"title": str, "capital": float, "delay": int, "start": Any, "end": Any, "clock": str}
+_SCALARS = {"title": str, "capital": float, "delay": int, "start": Any, "end": Any, "clock": str, "accounts": str}
 _TABLES = ("data", "simulate", "prepare", "instruments", "strategy", "costs", "margin", "benchmark")
 
 
@@ -92,22 +94,22 @@ class Config:
         instruments = parts.build_instruments(document.get("instruments"), market, folder)
         return Backtest(market, instruments, strategy, costs=costs, margin=margin, **scalars)
 
-    def run(self) -> Result:
-        """Run the backtest, and its benchmark if it has one."""
-        backtest, valuations = self.backtest(), Valuations()
+    def run(self, *, workers: int | None = None, scheduler: str | None = None) -> Result:
+        """Run the backtest, and its benchmark if it has one. The arguments are those of `Backtest.run`."""
+        backtest, place, valuations = self.backtest(), Workers(workers, scheduler), Valuations()
         rival = self._benchmark(backtest)
-        result = self.stamp(run_backtest(backtest, valuations))
+        result = self.stamp(run_backtest(backtest, place, valuations))
         if rival is None:
             return result
         name, source = rival
         if isinstance(source, Backtest):
-            source = run_backtest(source.replace(start=result.nav.index[0]), valuations)
+            source = run_backtest(source.replace(start=result.nav.index[0]), place, valuations)
         return result.with_benchmark(source, name)
 
     def stamp(self, result: Result) -> Result:
         """Record the resolved configuration and the input files in a result."""
         built = result.info.configuration
-        configuration = to_json(self.document) | {key: built[key] for key in ("delay", "clock", "costs")}
+        configuration = to_json(self.document) | {key: built[key] for key in ("delay", "clock", "accounts", "costs")}
         for key in ("strategy", "margin"):
             configuration[key] = built[key] and built[key] | configuration[key]
         configuration["costs"] = configuration["costs"] and {k: v for k, v in built["costs"].items() if k != "type"}

@@ -99,7 +99,10 @@ def event_section(result: Result) -> Section:
     routine, rare = events[is_routine], events[~is_routine].drop(columns="Amount")
     items: list[Chart | Table] = []
     is_note = rare["Kind"] == "note"
-    for title, table in (("Defaults and ruin", rare[~is_note]), ("Notes", rare[is_note].drop(columns="Kind"))):
+    for title, table in (
+        ("Defaults, ruin and accounts left out", rare[~is_note]),
+        ("Notes", rare[is_note].drop(columns="Kind")),
+    ):
         if len(table):
             cut = f": the first {_MOST_EVENTS} of {len(table):,}" if len(table) > _MOST_EVENTS else ""
             items.append(Table(title + cut, table.head(_MOST_EVENTS).reset_index(drop=True), wide=True))

@@ -46,6 +46,11 @@ def warnings_of(result: Result) -> list[str]:
     warnings = [text for text, on in ((SIMULATED, result.info.simulated), (IN_SAMPLE, result.info.in_sample)) if on]
     if result.info.stopped_by:
         warnings.append(f"Incomplete: the run was stopped by an error. {result.info.stopped_by}")
+    fates = result.events["kind"].value_counts()
+    if result.accounts and (fates.get("left out") or fates.get("ruin")):
+        warnings.append(
+            f"Accounts left out: {fates.get('left out', 0)}. Ruined: {fates.get('ruin', 0)}. See the events."
+        )
     if result.ruined:
         date = result.nav.index[result.nav <= 0][0].date()
         warnings.append(f"Ruined on {date}: the book was closed, and the statistics run to that date.")
@@ -79,7 +84,7 @@ def _rows(result: Result) -> list[tuple[str, str]]:
     ]
     if result.benchmark is not None:
         rows.insert(len(rows) - 4, ("Against", str(result.benchmark.name)))
-    counts = result.events["kind"].value_counts().drop(["auction", "ruin"], errors="ignore")
+    counts = result.events["kind"].value_counts().drop(["auction", "ruin", "left out"], errors="ignore")
     return [
         *rows,
         ("Trades", f"{len(result.trades):,}"),

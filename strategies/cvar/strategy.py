@@ -74,7 +74,7 @@ class RollingCVaR(Strategy):
 
     def on_market(self, event: MarketEvent) -> Weights:
         history = self._levels(event)
-        eligible = event.live_bars >= self.warmup
+        eligible = event.live_bars > self.window
         if not history.min() > 0:
             eligible &= history.min(axis=0) > 0
         self._note_changes(event, eligible)
@@ -110,9 +110,9 @@ class RollingCVaR(Strategy):
 
     def _levels(self, event: MarketEvent) -> Floats:
         """What returns are measured against: the spread for a contract sized by it, else the exposure."""
-        levels = event.per_unit_history("exposure", self.warmup)
+        levels = event.per_unit_history("exposure", self.window + 1)
         if self._by_spread.any():
-            levels = np.where(self._by_spread, event.per_unit_history("spread", self.warmup), levels)
+            levels = np.where(self._by_spread, event.per_unit_history("spread", self.window + 1), levels)
         return levels
 
     def _scenarios(self, event: MarketEvent, columns: Bools | slice, levels: Floats) -> Floats:
@@ -137,7 +137,7 @@ class RollingCVaR(Strategy):
     def _note_changes(self, event: MarketEvent, eligible: Bools) -> None:
         if self._eligible is None and not eligible.any():
             raise DataError(
-                f"Too little history: no name has {self.warmup} bars of quotes above zero without a long gap. "
+                f"Too little history: no name has {self.window + 1} bars of quotes above zero without a long gap. "
                 "Start later, or shorten the window."
             )
         before = np.ones_like(eligible) if self._eligible is None else self._eligible

@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from accounting import CDS, Costs, GridMargin, ParBond, SpreadIndex
+from accounting import CDS, ConstantMaturityCDS, Costs, DepositMargin, GridMargin, ParBond, SpreadIndex
 from backtester import Backtest
 from backtester.config.plugins import installed_strategies
 from data_feeds import simulate_market
 from strategies.baselines import BuyAndHold, EqualWeight
 from strategies.cvar import RollingCVaR
 from strategies.risk_budgeting import SovereignIndex
+from strategies.stat_arb import CurveArbitrage
 from tests.support import assert_books_balance, assert_same_until, credit_event, with_another_future
 
 
@@ -44,7 +45,19 @@ def on_bonds(**parameters):
     return build
 
 
+def on_curves(instrument, **parameters):
+    def build(seed):
+        market = with_gaps(simulate_market("curves", seed=seed, names=2, days=330, noise=0.04), "spread", seed)
+        contracts = [instrument(*column) for column in market["spread"]]
+        settings = {"capital": 1e6, "margin": DepositMargin(), "costs": Costs(half_spread=5e-4), "accounts": "per_name"}
+        return Backtest(market, contracts, CurveArbitrage(fit_weeks=45, loss=0.6, **parameters), **settings)
+
+    return build
+
+
 CASES = {
+    "stat-arb refitted": on_curves(ConstantMaturityCDS, refit_weeks=8),
+    "stat-arb two factors on contracts": on_curves(CDS, model="nelson-siegel"),
     "risk-budgeting GDP-RB": on_bonds(beta="estimate"),
     "risk-budgeting DEBT": on_bonds(fundamental="debt", risk_budgeting=False),
     "equal-weight": on_spreads(lambda: EqualWeight("weekly")),

@@ -1,0 +1,46 @@
+"""The one-factor model: the default intensity is c0 + Z, with dZ = (alpha - kappa Z) dt + sigma sqrt(Z) dW."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from data_feeds.arrays import Floats
+from strategies.stat_arb.kalman import cir_loadings, run_filter
+from strategies.stat_arb.pricing import GRID, CurveModel, CurveSample, Loadings
+
+
+@dataclass(frozen=True)
+class CIRModel(CurveModel):
+    """`alpha` and `kappa` price; `alpha_p` and `kappa_p` drive Z in the real world. `loss` is one minus recovery."""
+
+    factors: ClassVar[int] = 1
+    alpha: float
+    kappa: float
+    sigma: float
+    c0: float
+    loss: float
+    alpha_p: float
+    kappa_p: float
+
+    @property
+    def corrected_recovery(self) -> float:
+        """The recovery, less the bias that the paper found by simulation. It plays no part in trading."""
+        return 1 - (self.loss + 0.07 - 0.16 * (self.loss - 0.68))
+
+    def loadings(self) -> Loadings:
+        a, b, c, d = cir_loadings(self.alpha, self.kappa, self.sigma, self.c0, np.array(GRID))
+        return Loadings(a, b[None], c, d[None])
+
+    def filter(self, sample: CurveSample, errors: Floats) -> tuple[float, Floats]:
+        """The unscented Kalman filter on weekly curves: the log-likelihood, and each week's filtered state.
+
+        `errors` are the standard deviations of the tenors' pricing errors. A negative state has likelihood zero.
+        """
+        values = np.array([self.alpha, self.kappa, self.sigma, self.c0, self.loss, self.alpha_p, self.kappa_p, *errors])
+        surprises, variances = np.empty((2, *sample.upfronts.shape))
+        states = np.empty(len(sample.upfronts))
+        likelihood = run_filter(
+            values, sample.upfronts, sample.discounts, sample.ends, sample.coupon, surprises, variances, states
+        )
+        return (likelihood if states.min() >= 0 else -np.inf), states

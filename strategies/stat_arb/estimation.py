@@ -1,0 +1,169 @@
+"""Quasi-maximum likelihood for the one-factor model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from backtester import SolverError
+from data_feeds import DataError
+from data_feeds.arrays import Floats
+from data_feeds.errors import require_number
+from strategies.stat_arb.cir import CIRModel
+from strategies.stat_arb.kalman import MODEL_PARAMETERS, run_filter
+from strategies.stat_arb.pricing import CurveModel, CurveSample
+
+EXACT_TENOR = 5.0
+FEWEST_WEEKS = 26
+_MOST_ITERATIONS = 500
+_LOSS = 4
+_LOSS_STARTS = np.arange(1, 10) / 10
+# The search runs on alpha * loss, kappa, log(sigma^2 * loss), c0 * loss, log loss, log(loss * alpha_p / kappa_p),
+# log kappa_p and the errors' logarithms. The data pin down those products far better than the loss rate itself.
+_LOWEST = np.array([-0.5, -3.0, np.log(1e-6), -1.0, np.log(0.02), np.log(1e-6), np.log(0.01)])
+_HIGHEST = np.array([0.5, 5.0, np.log(4.0), 1.0, np.log(0.99), np.log(2.0), np.log(50.0)])
+_TYPICAL = np.array([1e-3, 0.1, 1.0, 5e-3, 1.0, 1.0, 1.0])
+_ERROR_RANGE = np.log([1e-6, 1.0])
+# The likelihood is zero at a negative state. A steep penalty just above zero lets the search slide along that wall.
+_STATE_FLOOR, _STATE_SOFTNESS = 2e-4, 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFit:
+    model: CurveModel
+    errors: Floats
+    """The standard deviation of each tenor's pricing error."""
+    variance_ratios: Floats
+    """The share of each tenor's variance that the model explains."""
+    converged: bool
+    iterations: int
+    log_likelihood: float | None = None
+
+
+def fit_cir(sample: CurveSample, loss: float | None = None) -> CurveFit:
+    """Fit weekly curves, with the 5Y priced exactly: nine searches at fixed loss rates, then the best one set free.
+
+    Give `loss` to hold the loss rate there instead.
+    """
+    check_sample(sample, loss)
+    if EXACT_TENOR not in sample.years:
+        raise DataError("The one-factor model prices the 5Y exactly, so it needs that tenor.")
+    search = _Search(sample)
+    starts = [search.run(search.start(rate), 40, 1e-2, True) for rate in (_LOSS_STARTS if loss is None else [loss])]
+    best = min(starts, key=lambda found: found[1])[0]
+    point, deviance, converged, iterations = search.run(best, _MOST_ITERATIONS, 1e-3, loss is not None)
+    values = search.parameters(point)
+    model, errors = CIRModel(*values[:MODEL_PARAMETERS].tolist()), values[MODEL_PARAMETERS:]
+    likelihood, states = model.filter(sample, errors)
+    if not np.isfinite(deviance + likelihood):
+        raise SolverError("The fit failed: no parameters were found that keep the default intensity above zero.")
+    return CurveFit(model, errors, variance_ratios(model, states, sample), converged, iterations, likelihood)
+
+
+def check_sample(sample: CurveSample, loss: float | None) -> None:
+    require_number("loss", 0.6 if loss is None else loss, 0.02, 0.99)
+    if (np.count_nonzero(~np.isnan(sample.upfronts), axis=0) < FEWEST_WEEKS).any():
+        raise DataError(f"A fit needs at least {FEWEST_WEEKS} weeks of quotes for each tenor.")
+    if not (np.nanstd(sample.upfronts, axis=0) > 1e-10).all():
+        raise DataError("A tenor's quote never changes, so no model can be fitted.")
+
+
+def variance_ratios(model: CurveModel, states: Floats, sample: CurveSample) -> Floats:
+    residuals = sample.upfronts - model.price(states, sample, order=0)[:, 0]
+    return np.asarray(1 - np.nanvar(residuals, axis=0) / np.nanvar(sample.upfronts, axis=0))
+
+
+class _Search:
+    """Fisher scoring with Levenberg-Marquardt damping, on the filter's innovations and their variances."""
+
+    def __init__(self, sample: CurveSample) -> None:
+        self._sample, self._noisy = sample, sample.years != EXACT_TENOR
+        count = int(self._noisy.sum())
+        self._lowest, self._highest = (
+            np.append(edge, [error] * count) for edge, error in zip((_LOWEST, _HIGHEST), _ERROR_RANGE, strict=True)
+        )
+        self._typical = np.append(_TYPICAL, np.ones(count))
+
+    def start(self, loss: float) -> Floats:
+        sample = self._sample
+        spreads = np.maximum(sample.coupon + sample.upfronts[:, ~self._noisy] / 4.5, 3e-4)
+        errors = np.nanstd(sample.upfronts[:, self._noisy], axis=0) / 2 + 2e-3
+        model = [
+            0.1 * np.nanmin(spreads),
+            -0.1,
+            np.log(0.008),
+            0.0,
+            np.log(loss),
+            np.log(0.7 * np.nanmean(spreads)),
+            0.0,
+        ]
+        return np.asarray(np.clip(np.append(model, np.log(errors)), self._lowest, self._highest))
+
+    def parameters(self, point: Floats) -> Floats:
+        values = np.zeros(MODEL_PARAMETERS + len(self._noisy))
+        grown = np.exp(point)
+        loss = grown[_LOSS]
+        alpha_p = grown[5] * grown[6] / loss
+        values[:MODEL_PARAMETERS] = (
+            point[0] / loss,
+            point[1],
+            np.sqrt(grown[2] / loss),
+            point[3] / loss,
+            loss,
+            alpha_p,
+            grown[6],
+        )
+        values[MODEL_PARAMETERS:][self._noisy] = grown[MODEL_PARAMETERS:]
+        return values
+
+    def run(self, point: Floats, most: int, tolerance: float, fixed_loss: bool) -> tuple[Floats, float, bool, int]:
+        """The point reached, its deviance, whether it converged, and the iterations used."""
+        deviance, surprises, variances = self._evaluate(point)
+        damping, small_gains = 1.0, 0
+        if not np.isfinite(deviance):
+            return point, np.inf, False, 0
+        for iteration in range(1, most + 1):
+            gradient, information = self._derivatives(point, surprises, variances)
+            is_free = ~((point <= self._lowest) & (gradient > 0)) & ~((point >= self._highest) & (gradient < 0))
+            is_free[_LOSS] &= not fixed_loss
+            block = information[np.ix_(is_free, is_free)]
+            while True:
+                step = np.zeros(len(point))
+                step[is_free] = -np.linalg.solve(block + damping * np.eye(len(block)), gradient[is_free])
+                trial = np.clip(point + step * self._typical, self._lowest, self._highest)
+                found = self._evaluate(trial)
+                if found[0] < deviance:
+                    break
+                damping *= 5
+                if damping > 1e14:
+                    return point, deviance, True, iteration
+            small_gains = small_gains + 1 if deviance - found[0] < tolerance else 0
+            point, (deviance, surprises, variances), damping = trial, found, max(damping / 5, 1e-3)
+            if small_gains == 3:
+                return point, deviance, True, iteration
+        return point, deviance, False, most
+
+    def _evaluate(self, point: Floats) -> tuple[float, Floats, Floats]:
+        """Minus twice the penalised log-likelihood. The penalty counts as further innovations of unit variance."""
+        sample = self._sample
+        weeks, size = len(sample.upfronts), sample.upfronts.size
+        surprises, variances, states = np.empty(size + weeks), np.ones(size + weeks), np.empty(weeks)
+        outputs = surprises[:size].reshape(weeks, -1), variances[:size].reshape(weeks, -1), states
+        data = sample.upfronts, sample.discounts, sample.ends, sample.coupon
+        likelihood = run_filter(self.parameters(point), *data, *outputs)
+        if not np.isfinite(likelihood):
+            return np.inf, surprises, variances
+        surprises[size:] = np.maximum(_STATE_FLOOR - states, 0.0) / _STATE_SOFTNESS
+        return -2 * likelihood + float(surprises[size:] @ surprises[size:]), surprises, variances
+
+    def _derivatives(self, point: Floats, surprises: Floats, variances: Floats) -> tuple[Floats, Floats]:
+        """Half the deviance's gradient, and the Fisher information, in units of each parameter's typical size."""
+        step, deviations = 1e-6, np.sqrt(variances)
+        of_surprise, of_variance = np.zeros((2, len(point), len(surprises)))
+        for index, nudge in enumerate(np.diag(self._typical * step)):
+            deviance, new_surprises, new_variances = self._evaluate(point + nudge)
+            if np.isfinite(deviance):
+                of_surprise[index] = (new_surprises - surprises) / (step * deviations)
+                of_variance[index] = (new_variances / variances - 1) / step
+        standard = surprises / deviations
+        gradient = of_surprise @ standard + of_variance @ (1 - standard**2) / 2
+        return gradient, of_surprise @ of_surprise.T + of_variance @ of_variance.T / 2

@@ -1,0 +1,107 @@
+"""Upfronts and their derivatives, equation (8), for any model that is affine in its states."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from data_feeds import ConfigError
+from data_feeds.arrays import Floats, Ints, read_only
+
+GRID = read_only(np.arange(1, 241) / 8)
+"""Years to each quarter's middle, where defaults fall, and to its end, where premium is paid."""
+_IS_MIDDLE = np.arange(len(GRID)) % 2 == 0
+
+
+@dataclass(frozen=True, eq=False)
+class CurveSample:
+    """One firm's curves. Rows are dates."""
+
+    years: Floats
+    """The tenors, ascending."""
+    upfronts: Floats
+    """Dates by tenors; NaN where there is no quote."""
+    discounts: Floats
+    """Dates by `GRID`."""
+    coupon: float = 0.01
+
+    def __post_init__(self) -> None:
+        for name in ("years", "upfronts", "discounts"):
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=float, order="C"))
+        if (self.years * 4 % 1).any() or not (np.diff(self.years, prepend=0) > 0).all() or self.years[-1] > GRID[-1]:
+            raise ConfigError(f"Tenors must be ascending whole quarters, up to {GRID[-1]:g} years, not {self.years}.")
+        if self.upfronts.shape[1:] != self.years.shape or self.discounts.shape != (len(self.upfronts), len(GRID)):
+            raise ConfigError("upfronts must be dates by tenors, and discounts dates by GRID.")
+
+    @cached_property
+    def ends(self) -> Ints:
+        """How many points of the grid each tenor covers."""
+        return np.rint(self.years * 8).astype(np.int64)
+
+
+class Loadings(NamedTuple):
+    """On the grid: survival E1 = exp(a + b @ states), and default density E2 = E1 * (c + d @ states)."""
+
+    a: Floats
+    b: Floats
+    c: Floats
+    d: Floats
+
+    def as_payoffs(self, loss: float, coupon: float) -> "Loadings":
+        """The loadings whose E2, discounted and summed, is the upfront."""
+        at_default = (loss - coupon / 8) / 4 * _IS_MIDDLE
+        return Loadings(self.a, self.b, at_default * self.c - coupon / 4 * ~_IS_MIDDLE, at_default * self.d)
+
+
+class CurveModel(ABC):
+    """A model of the whole curve with one or two states. Its hedges cancel first and second derivatives."""
+
+    factors: ClassVar[int]
+    loss: float
+
+    @abstractmethod
+    def loadings(self) -> Loadings:
+        """`b` and `d` have a row for each state."""
+
+    @classmethod
+    def legs(cls) -> int:
+        """The contracts in one hedged portfolio: one more than there are derivatives."""
+        return 1 + cls.factors * (cls.factors + 3) // 2
+
+    def price(self, states: Floats, sample: CurveSample, order: int = 2) -> Floats:
+        """Dates by (upfront, first derivatives, then distinct second derivatives) by tenors."""
+        a, b, c, d = self._loadings.as_payoffs(self.loss, sample.coupon)
+        states = np.reshape(states, (len(sample.discounts), self.factors))
+        weight, payoff = sample.discounts * np.exp(np.minimum(a + states @ b, 50)), c + states @ d
+        terms = [payoff]
+        if order >= 1:
+            terms += [b[i] * payoff + d[i] for i in range(self.factors)]
+        if order >= 2:
+            terms += [b[j] * terms[1 + i] + b[i] * d[j] for i in range(self.factors) for j in range(i, self.factors)]
+        return np.asarray((np.stack(terms, axis=1) * weight[:, None]).cumsum(axis=2)[:, :, sample.ends - 1])
+
+    def implied_states(self, sample: CurveSample, errors: Floats | None = None) -> Floats:
+        """Each date's states by least squares, weighted by the tenors' `errors`. NaN where too few are quoted."""
+        seen = ~np.isnan(sample.upfronts)
+        weights = seen / (1.0 if errors is None else np.maximum(errors, 1e-9))
+        quotes = np.nan_to_num(sample.upfronts)
+        states = np.zeros((len(quotes), self.factors))
+        for _ in range(60):
+            prices = self.price(states, sample, order=1)
+            slopes, misses = prices[:, 1:] * weights[:, None], (quotes - prices[:, 0]) * weights
+            normal = slopes @ slopes.transpose(0, 2, 1)
+            normal += (1e-12 * np.abs(normal).max(axis=(1, 2), keepdims=True) + 1e-200) * np.eye(self.factors)
+            step = np.linalg.solve(normal, slopes @ misses[:, :, None])[:, :, 0]
+            reach = 0.03 + np.abs(states).max(axis=1, keepdims=True) / 2
+            step /= np.maximum(np.abs(step).max(axis=1, keepdims=True) / reach, 1.0)
+            states = np.clip(states + step, -20, 20)
+            if np.abs(step).max() < 1e-11:
+                break
+        is_known = (seen.sum(axis=1) >= self.factors) & (np.abs(step).max(axis=1) < 1e-6)
+        return np.where(is_known[:, None], states, np.nan)
+
+    @cached_property
+    def _loadings(self) -> Loadings:
+        return self.loadings()

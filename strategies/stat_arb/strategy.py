@@ -1,0 +1,202 @@
+"""The term-structure arbitrage on one firm. A fund of per-name accounts runs it on many."""
+
+from collections import deque
+from collections.abc import Mapping
+from dataclasses import asdict
+from datetime import timedelta
+from typing import Any, Literal
+
+import numpy as np
+
+from backtester import MarketEvent, Notionals, Result, Section, SolverError, Strategy
+from backtester.cache import cached
+from data_feeds import DataError, MarketData
+from data_feeds.arrays import Floats, Ints, day_numbers
+from data_feeds.errors import require_choice, require_number
+from strategies.stat_arb.cir import CIRModel
+from strategies.stat_arb.estimation import EXACT_TENOR, FEWEST_WEEKS, fit_cir
+from strategies.stat_arb.history import Firm, fridays
+from strategies.stat_arb.nelson_siegel import NelsonSiegelModel, fit_nelson_siegel
+from strategies.stat_arb.pricing import GRID, CurveSample
+from strategies.stat_arb.report import ZERO_CURVE_YEARS, arbitrage_sections
+from strategies.stat_arb.trade import Caps, Lots, best_position, forecast_changes, hedged_portfolios
+
+_MODELS: dict[str, tuple[Any, Any]] = {
+    "cir": (CIRModel, fit_cir),
+    "nelson-siegel": (NelsonSiegelModel, fit_nelson_siegel),
+}
+
+
+class CurveArbitrage(Strategy):
+    """Trades the residuals of a term-structure model, in portfolios that are hedged against its factors.
+
+    Args:
+        model: "cir" (one factor, three-leg hedges) or "nelson-siegel" (two factors, six-leg hedges).
+        holding: "weekly" decides on Fridays, "monthly" on each month's first bar.
+        fit_weeks: The weeks of history in each fit.
+        refit_weeks: Fit again this often. By default the model is fitted once, before trading.
+        in_sample: Fit on the whole run as well, its future included. Every output says so.
+        loss: Fix the loss rate. By default "cir" estimates it, and "nelson-siegel" takes 0.6.
+        min_coverage: The share of the fit's weeks in which a tenor must be quoted to be used.
+        unit: The notional of each hedged portfolio's own tenor, before caps.
+        max_net_long: A cap on net bought notional.
+        max_net_short: A cap on net sold notional.
+        max_gross: A cap on gross notional.
+        max_hedge_ratio: A portfolio is dropped as near singular if one of its legs exceeds this many units.
+        span: The n of the forecast's exponential average, which spans n + 1 changes.
+        renewal: Lots are closed and reopened after this share of their tenor; 0 never. Real CDS roll instead.
+        groups: Labels by firm for the report, such as {"sector": {"JPM": "Financials"}}.
+    """
+
+    def __init__(
+        self,
+        model: Literal["cir", "nelson-siegel"] = "cir",
+        *,
+        holding: Literal["weekly", "monthly"] = "weekly",
+        fit_weeks: int = 182,
+        refit_weeks: int | None = None,
+        in_sample: bool = False,
+        loss: float | None = None,
+        min_coverage: float = 0.75,
+        unit: float = 1e6,
+        max_net_long: float = 3e6,
+        max_net_short: float = 1e6,
+        max_gross: float | None = None,
+        max_hedge_ratio: float = 25.0,
+        span: int = 4,
+        renewal: float = 0.02,
+        groups: Mapping[str, Mapping[str, str]] | None = None,
+    ) -> None:
+        require_choice("model", model, _MODELS)
+        require_choice("holding", holding, ("weekly", "monthly"))
+        require_number("fit_weeks", fit_weeks, FEWEST_WEEKS, whole=True)
+        require_number("refit_weeks", 1 if refit_weeks is None else refit_weeks, 1, whole=True)
+        require_number("loss", 0.6 if loss is None else loss, 0.02, 0.99)
+        require_number("span", span, 1, fit_weeks // (1 if holding == "weekly" else 4) - 2, whole=True)
+        for name, share in (("min_coverage", min_coverage), ("renewal", renewal)):
+            require_number(name, share, 0, 1)
+        self.unit, self.max_net_long, self.max_net_short, self.max_gross = unit, max_net_long, max_net_short, max_gross
+        self.model, self.holding, self.fit_weeks, self.refit_weeks = model, holding, fit_weeks, refit_weeks
+        self.in_sample, self.min_coverage, self.max_hedge_ratio = in_sample, min_coverage, max_hedge_ratio
+        self.loss, self.span, self.renewal, self.groups = loss, span, renewal, dict(groups or {})
+        for name in ("unit", "max_net_long", "max_net_short", "max_gross", "max_hedge_ratio"):
+            require_number(name, getattr(self, name) or 0, 0)
+        self.schedule = "friday" if holding == "weekly" else "monthly"
+        self.warmup = timedelta(weeks=fit_weeks)
+
+    def on_start(self, event: MarketEvent) -> None:
+        self._firm, self._first_event, self._day = Firm(event.instruments), event, int(day_numbers(event.date))
+        self._lots = [Lots(years, self.renewal) for years in self._firm.years]
+        # The curves of earlier holding periods give the first decision its forecast.
+        market, weeks = event.market, 1 if self.holding == "weekly" else 4
+        if self._firm.terms.name in set(event.credit_events["name"]):
+            raise DataError("The firm has already defaulted.")
+        self._use(event, self._fit(market, fridays(self._day, self.fit_weeks)))
+        earlier = self._firm.sample_on(
+            market, fridays(self._day - 7 * weeks + 6, weeks * (self.span + 1))[weeks - 1 :: weeks]
+        )
+        self._curves = deque(zip(earlier.upfronts, earlier.discounts, strict=True), maxlen=self.span + 2)
+        event.record(
+            log_discount=dict(
+                zip(map(str, ZERO_CURVE_YEARS), np.log(event.discount_curve.discount(ZERO_CURVE_YEARS)), strict=True)
+            )
+        )
+
+    def on_whole_sample(self, market: MarketData) -> None:
+        last = int(day_numbers(market.field(self._firm.terms.field).dates[-1]))
+        self._use(self._first_event, self._fit(market, fridays(last, self.fit_weeks + (last - self._day) // 7)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if not key.startswith("_")}
+
+    def on_market(self, event: MarketEvent) -> Notionals:
+        firm, day = self._firm, int(day_numbers(event.date))
+        if (
+            self.refit_weeks
+            and not self.in_sample
+            and day - self._fitted_on >= 7 * self.refit_weeks
+            and event.live.any()
+        ):
+            self._refit(event, day)
+        self._curves.append((firm.upfronts_now(event), event.discount_curve.discount(GRID)))
+        prices = self._price_new_curves()
+        residuals, held = self._residuals[-1], event.notionals_array[firm.order]
+        usable = ~np.isnan(residuals)
+        position = np.zeros(len(held))
+        if usable.any():
+            portfolios = self.unit * hedged_portfolios(prices[1:, usable], self.max_hedge_ratio)
+            forecast = forecast_changes(np.array(self._residuals), self.span)[usable]
+            caps = Caps(self.max_net_long, self.max_net_short, np.inf if self.max_gross is None else self.max_gross)
+            half_spreads = event.per_unit("cost")[firm.order][usable]
+            position[usable] = best_position(portfolios, forecast, held[usable], half_spreads, caps)[0]
+            event.record(
+                residual=dict(zip(firm.tenors, residuals, strict=True)),
+                fitted=dict(zip(firm.tenors, prices[0], strict=True)),
+            )
+        elif not np.isnan(self._curves[-1][0][self._used]).all():
+            event.note("No state of the model prices this curve, so the account goes flat.")
+
+        renew = np.zeros(len(held))
+        for tenor, lots in enumerate(self._lots if self.renewal and not firm.is_real else []):
+            lots.move_to(held[tenor], self._day)
+            lots.move_to(position[tenor], day)
+            renew[tenor] = lots.renew(day)
+        self._day, back = day, np.argsort(firm.order)
+        return Notionals(position[back], renew=renew[back])
+
+    def report(self, result: Result) -> list[Section]:
+        return arbitrage_sections(result, self.groups)
+
+    def _fit(self, market: MarketData, days: Ints) -> dict[str, Any]:
+        whole, (kind, fit) = self._firm.sample_on(market, days), _MODELS[self.model]
+        coverage = (~np.isnan(whole.upfronts)).mean(axis=0)
+        used = (coverage >= self.min_coverage) & (coverage > 0)
+        if used.sum() < kind.legs() or (self.model == "cir" and EXACT_TENOR not in whole.years[used]):
+            shares = ", ".join(f"{tenor} {share:.0%}" for tenor, share in zip(self._firm.tenors, coverage, strict=True))
+            needed = f"{kind.legs()} tenors" + ", the 5Y among them," * (self.model == "cir")
+            raise DataError(
+                f"Too little coverage: {needed} must be quoted in {self.min_coverage:.0%} of the weeks ({shares})."
+            )
+        sample = CurveSample(whole.years[used], whole.upfronts[:, used], whole.discounts, whole.coupon)
+
+        def run() -> dict[str, Any]:
+            found = asdict(fit(sample, self.loss))
+            return found | {key: found[key].tolist() for key in ("errors", "variance_ratios")}
+
+        inputs = (sample.years, sample.upfronts, sample.discounts, sample.coupon, self.loss)
+        return cached(f"stat-arb-{self.model}-1", inputs, run) | {"used": used}
+
+    def _use(self, event: MarketEvent, fit: dict[str, Any]) -> None:
+        self._model, self._used = _MODELS[self.model][0](**fit["model"]), fit["used"]
+        # The two-factor model weighs all tenors alike, as it does when it is fitted.
+        self._errors = np.array(fit["errors"]) if self.model == "cir" else None
+        self._fitted_on = int(day_numbers(event.date))
+        self._residuals: deque[Floats] = deque(maxlen=self.span + 2)
+        tenors = [tenor for tenor, used in zip(self._firm.tenors, self._used, strict=True) if used]
+        summary = fit["model"] | {
+            key: fit[key] for key in ("converged", "iterations", "log_likelihood") if fit[key] is not None
+        }
+        if self.model == "cir":
+            summary |= {"recovery": 1 - self._model.loss, "corrected_recovery": self._model.corrected_recovery}
+        event.record(fit=summary, variance_ratio=dict(zip(tenors, fit["variance_ratios"], strict=True)))
+        if not fit["converged"]:
+            event.note("The fit had not converged at its limit of iterations. Its last parameters are used.")
+        if not self._used.all():
+            event.note(f"Too few quotes to fit or trade: {', '.join(t for t in self._firm.tenors if t not in tenors)}.")
+
+    def _refit(self, event: MarketEvent, day: int) -> None:
+        try:
+            self._use(event, self._fit(event.market, fridays(day, self.fit_weeks)))
+        except (DataError, SolverError) as error:
+            self._fitted_on = day
+            event.note(f"The last fit stays in use. {error}")
+
+    def _price_new_curves(self) -> Floats:
+        """Bring the residuals up to date with the current fit. Returns today's prices and derivatives."""
+        curves, used = list(self._curves)[-1:] if self._residuals else self._curves, self._used
+        upfronts, discounts = (np.array(column) for column in zip(*curves, strict=True))
+        sample = CurveSample(self._firm.years[used], upfronts[:, used], discounts, self._firm.terms.coupon)
+        prices = np.full((len(upfronts), self._model.legs(), len(used)), np.nan)
+        prices[:, :, used] = self._model.price(self._model.implied_states(sample, self._errors), sample)
+        self._residuals.extend(upfronts - prices[:, 0])
+        return np.asarray(prices[-1])
