@@ -43,7 +43,12 @@ def _read_field(key: str, table: Any, folder: Path, files: dict[str, Path]) -> A
     options = check_keys(table, [*own_keys, *list(parameters_of(reader))[1:]], place)
     if "file" not in options:
         raise ConfigError(f"'{place}.file' is missing. Add it.")
-    path = _locate(checked_value(options.pop("file"), str, f"{place}.file", folder), folder, place, files)
+    written = checked_value(options.pop("file"), str | list[str], f"{place}.file", folder)
+    path: Any = (
+        _locate(written, folder, place, files)
+        if isinstance(written, str)
+        else [_locate(w, folder, place, files) for w in written]
+    )
     timing = {name: options.pop(name) for name in _FIELD_KEYS if name in options}
     frame = reader(path, **checked_arguments(reader, options, place, folder, given=["path"]))
     if key == "credit_events":

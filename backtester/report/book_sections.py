@@ -10,7 +10,6 @@ from backtester.sections import Chart, Section, Table
 _TITLES = {key: key.replace("_", "-").capitalize() for key in (*COMPONENTS, "interest", "costs")}
 _MOST_TRACES = 12
 _MOST_NAMES = 30
-_MOST_EVENTS = 200
 
 
 def attribution_section(result: Result) -> Section:
@@ -99,13 +98,11 @@ def event_section(result: Result) -> Section:
     routine, rare = events[is_routine], events[~is_routine].drop(columns="Amount")
     items: list[Chart | Table] = []
     is_note = rare["Kind"] == "note"
-    for title, table in (
-        ("Defaults, ruin and accounts left out", rare[~is_note]),
-        ("Notes", rare[is_note].drop(columns="Kind")),
-    ):
+    notes = rare[is_note].fillna({"Instrument": ""}).groupby(["Instrument", "Detail"], sort=False)["Date"]
+    repeated = notes.agg(First="min", Last="max", Count="size").reset_index()
+    for title, table in (("Defaults, ruin and accounts left out", rare[~is_note]), ("Notes", repeated)):
         if len(table):
-            cut = f": the first {_MOST_EVENTS} of {len(table):,}" if len(table) > _MOST_EVENTS else ""
-            items.append(Table(title + cut, table.head(_MOST_EVENTS).reset_index(drop=True), wide=True))
+            items.append(Table(title, table.reset_index(drop=True), wide=True))
     if len(routine):
         reason = pd.Series(
             np.where(routine["Kind"] == "rejection", routine["Detail"], ""), routine.index, name="Reason"

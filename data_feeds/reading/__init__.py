@@ -16,7 +16,7 @@ _DIVISORS = {None: 1.0, "decimal": 1.0, "percent": 100.0, "bp": 10_000.0}
 
 
 def read_table(
-    path: str | Path,
+    path: str | Path | list[Path],
     unit: Literal["bp", "percent", "decimal"] | None = None,
     *,
     columns: Sequence[str] | None = None,
@@ -28,6 +28,8 @@ def read_table(
     (name, tenor) pairs.
     """
     require_choice("unit", unit, _DIVISORS)
+    if isinstance(path, list):
+        return pd.concat([read_table(p, unit, values=values) for p in path], axis=1, sort=True)
     raw = _read(path)
     raw = raw.set_index(calendar_dates(raw.iloc[:, 0], f"The first column of {path}").rename("date")).iloc[:, 1:]
     if "name" in raw:

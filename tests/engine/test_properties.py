@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 
-from accounting import CDS, ConstantMaturityCDS, Costs, DepositMargin, GridMargin, ParBond, SpreadIndex
+from accounting import CDS, ConstantMaturityCDS, Costs, DepositMargin, Equity, GridMargin, ParBond, SpreadIndex
 from backtester import Backtest
 from backtester.config.plugins import installed_strategies
 from data_feeds import simulate_market
 from strategies.baselines import BuyAndHold, EqualWeight
 from strategies.cvar import RollingCVaR
+from strategies.equity_credit import LogUtility
 from strategies.risk_budgeting import SovereignIndex
 from strategies.stat_arb import CurveArbitrage
 from tests.support import assert_books_balance, assert_same_until, credit_event, with_another_future
@@ -55,7 +56,16 @@ def on_curves(instrument, **parameters):
     return build
 
 
+def on_firms(seed):
+    market = with_gaps(simulate_market("firms", seed=seed, names=3, days=340), "price", seed)
+    market = market.replace(credit_events=credit_event("SIM02", "2016-02-25", "2016-03-10", 0.3))
+    instruments = [instrument for name in market.names for instrument in (Equity(name), five_year(name))]
+    strategy = LogUtility(0.1, 3, estimation_days=100, calibration_days=2, paths=256, schedule="weekly")
+    return Backtest(market, instruments, strategy, capital=1e6, margin=GridMargin())
+
+
 CASES = {
+    "equity-credit": on_firms,
     "stat-arb refitted": on_curves(ConstantMaturityCDS, refit_weeks=8),
     "stat-arb two factors on contracts": on_curves(CDS, model="nelson-siegel"),
     "risk-budgeting GDP-RB": on_bonds(beta="estimate"),

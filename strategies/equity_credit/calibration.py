@@ -1,0 +1,181 @@
+"""The paper's iterative calibration: each name in turn, given the defaults that the others' last parameters produce."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from accounting.compiled import in_threads
+from backtester.cache import cached
+from backtester.progress import progress
+from data_feeds import DataError
+from data_feeds.arrays import Floats
+from data_feeds.errors import require_number
+from strategies.equity_credit.paths import fill_counts_without, mean_survival
+from strategies.equity_credit.pricer import BLOCKS, Economy, Intensities, paths_per_block
+
+PARAMETERS = ("alpha", "beta", "gamma")
+FEWEST_QUOTES = 3
+# Quotes can hardly tell alpha from beta / S when 1 / S has little drift. This pull towards an even split settles that
+# case; it is worth a hundredth of a basis point against a typical quote.
+_PULL = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteDay:
+    """One day's market."""
+
+    economy: Economy
+    years: Floats
+    """The time to each quoted maturity."""
+    spreads: Floats
+    """Par spreads as continuous premium rates, names by maturities; NaN where missing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    intensities: Intensities
+    """The averages over the days."""
+    daily: Floats
+    """Days by (alpha, beta, gamma) by names."""
+    convergence: pd.DataFrame
+    """By step: the largest and the summed change of each parameter from the step before, averaged over the days."""
+    pricing_errors: Floats
+    """Model less quoted spread: days by names by maturities."""
+    unsettled: list[tuple[int, int]]
+    """For each day that did not converge, its position and that of the name that still moved most."""
+
+    @property
+    def p_values(self) -> Floats:
+        """One-sided, of each average against zero, as in the paper: (alpha, beta, gamma) by names.
+
+        They treat the days as independent, which flatters them. NaN with a single day.
+        """
+        from scipy.stats import norm
+
+        if len(self.daily) < 2:
+            return np.full(self.daily.shape[1:], np.nan)
+        errors = np.maximum(self.daily.std(axis=0, ddof=1), 1e-12) / math.sqrt(len(self.daily))
+        return np.asarray(norm.sf(self.daily.mean(axis=0) / errors))
+
+
+def calibrate(
+    days: Sequence[QuoteDay],
+    losses: ArrayLike = 0.6,
+    *,
+    tolerance: float = 0.01,
+    max_steps: int = 15,
+    floor: float = 1e-4,
+    paths: int = 2048,
+    steps_per_year: int = 4,
+    seed: int = 0,
+) -> Calibration:
+    """Calibrate each day until the summed change of all parameters is below `tolerance`, and average the days."""
+    require_number("max_steps", max_steps, 2, whole=True)
+    require_number("tolerance", tolerance, 0)
+    size = paths_per_block(paths, seed, steps_per_year)
+    if not days or any((np.count_nonzero(day.spreads > 0, axis=1) < FEWEST_QUOTES).any() for day in days):
+        raise DataError(f"Calibration needs at least one day, with {FEWEST_QUOTES} spreads above zero for every name.")
+    lost = np.zeros(len(days[0].spreads)) + np.asarray(losses)
+    settings = (floor, size, 1 / steps_per_year, seed)
+    fits = []
+    for day in progress(days, len(days), "Calibration"):
+        inputs = (day.economy.stocks, day.economy.covariance, day.economy.rate, day.years, day.spreads, lost, *settings)
+
+        def iterate(day: QuoteDay = day) -> dict[str, Any]:
+            return _Day(day, lost, *settings).iterate(tolerance, max_steps)
+
+        fits.append(cached("equity-credit-1", (*inputs, tolerance, max_steps), iterate))
+
+    daily = np.array([fit["parameters"] for fit in fits])
+    # A day that has converged changes no more.
+    changes = np.zeros((len(fits), max(len(fit["changes"]) for fit in fits), *daily.shape[1:]))
+    for row, fit in zip(changes, fits, strict=True):
+        row[: len(fit["changes"])] = fit["changes"]
+    table = np.hstack([changes.max(axis=3).mean(axis=0), changes.sum(axis=3).mean(axis=0)])
+    labels = [f"{how} {name}" for how in ("largest", "summed") for name in PARAMETERS]
+    convergence = pd.DataFrame(table, pd.Index(np.arange(len(table)) + 2, name="step"), labels)
+    convergence["total"] = table[:, 3:].sum(axis=1)
+    last_changes = [np.array(fit["changes"][-1]).sum(axis=0) for fit in fits]
+    unsettled = [(day, int(last.argmax())) for day, last in enumerate(last_changes) if last.sum() >= tolerance]
+    errors = np.array([fit["spreads"] for fit in fits]) - np.array([day.spreads for day in days])
+    alpha, beta, gamma = daily.mean(axis=0)
+    return Calibration(Intensities(alpha, beta, gamma, floor), daily, convergence, errors, unsettled)
+
+
+class _Day:
+    def __init__(self, day: QuoteDay, losses: Floats, floor: float, size: int, step: float, seed: int) -> None:
+        self._day, self._losses, self._floor, self._step = day, losses, floor, step
+        steps = math.ceil(max(day.years) / step)
+        blocks = [day.economy.draw(seed, block, size, steps, step) for block in range(BLOCKS)]
+        self._growth, self._thresholds = (np.concatenate(part) for part in zip(*blocks, strict=True))
+        self._own_growth = np.ascontiguousarray(self._growth.transpose(2, 0, 1))
+        self._counts = np.zeros(self._own_growth.shape)
+        # Each name's unknowns are alpha, beta / S and gamma, in units of its widest quote's hazard rate.
+        self._units = np.maximum(np.nanmax(day.spreads, axis=1) / losses, 2 * floor)
+        self._points = np.tile([0.3, 0.3, 0.0], (len(losses), 1))
+
+    def iterate(self, tolerance: float, max_steps: int) -> dict[str, Any]:
+        names, changes = len(self._losses), []
+        in_threads(lambda first, stop: self._fit_names(first, stop, with_gamma=False), names)
+        for _ in range(max_steps - 1):
+            before = self._parameters()
+            self._simulate_defaults(before)
+            in_threads(lambda first, stop: self._fit_names(first, stop, with_gamma=names > 1), names)
+            changes.append(np.abs(self._parameters() - before))
+            if changes[-1].sum() < tolerance:
+                break
+        spreads = [np.divide(*self._legs(name, self._points[name])).tolist() for name in range(names)]
+        return {"parameters": self._parameters().tolist(), "changes": np.array(changes).tolist(), "spreads": spreads}
+
+    def _parameters(self) -> Floats:
+        parameters = self._points.T * self._units
+        parameters[1] *= self._day.economy.stocks
+        return np.asarray(parameters)
+
+    def _simulate_defaults(self, parameters: Floats) -> None:
+        model = self._day.economy.model(
+            Intensities(parameters[0], parameters[1], parameters[2], self._floor), self._step
+        )
+
+        def work(first: int, stop: int) -> None:
+            fill_counts_without(model, self._growth, self._thresholds, first, stop, self._counts)
+
+        in_threads(work, len(self._growth), smallest=64)
+
+    def _legs(self, name: int, point: Floats) -> tuple[Floats, Floats]:
+        """Protection and annuity to each quoted maturity."""
+        alpha, x, gamma = point * self._units[name]
+        ends = mean_survival(alpha, x, gamma, self._floor, self._step, self._own_growth[name], self._counts[name])
+        survival, times = np.append(1.0, np.maximum(ends, 1e-300)), np.arange(len(ends) + 1) * self._step
+        hazard = -np.diff(np.log(survival)) / self._step
+        whole = np.minimum((self._day.years / self._step).astype(int), len(ends) - 1)
+        risky, decay = (
+            (survival * np.exp(-self._day.economy.rate * times))[:-1],
+            hazard + self._day.economy.rate + 1e-14,
+        )
+        annuity = -risky * np.expm1(-decay * self._step) / decay
+        rest = -risky[whole] * np.expm1(-decay[whole] * (self._day.years - times[whole])) / decay[whole]
+        protection = np.append(0.0, (annuity * hazard).cumsum())[whole] + rest * hazard[whole]
+        return self._losses[name] * protection, np.append(0.0, annuity.cumsum())[whole] + rest
+
+    def _fit_names(self, first: int, stop: int, with_gamma: bool) -> None:
+        from scipy.optimize import least_squares
+
+        free = 3 if with_gamma else 2
+        for name in range(first, stop):
+
+            def misses(values: Floats, name: int = name) -> Floats:
+                protection, annuity = self._legs(name, np.append(values, 0.0)[:3])
+                errors = np.nan_to_num(protection - self._day.spreads[name] * annuity) / self._units[name]
+                return np.append(errors, _PULL * (values[1] - values[0]))
+
+            bounds = ([-1.0, 0.0, -0.5][:free], [2.0, 2.0, 20.0][:free])
+            found = least_squares(
+                misses, self._points[name, :free], bounds=bounds, xtol=1e-7, ftol=1e-9, gtol=1e-12, max_nfev=60
+            )
+            self._points[name, :free] = found.x

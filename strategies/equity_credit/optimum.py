@@ -1,0 +1,76 @@
+"""Theorem 4.1, and the decomposition of section 4.2."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from data_feeds import DataError
+from data_feeds.arrays import Floats
+
+WORST_CONDITION = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    cds: Floats
+    """Notional of bought protection over wealth, (4.2)."""
+    stocks: Floats
+    """Shares of wealth, (4.3)."""
+    growth_rate: float
+    """The expected growth of log wealth per year. The expected utility (4.4) is log wealth plus its integral."""
+
+
+@dataclass(frozen=True, eq=False)
+class Influence:
+    """How each name's premium for default timing risk moves the CDS positions. Matrices are [position j, source n]."""
+
+    contagion: Floats
+    """I - Theta inverse(Pi), where Pi is the diagonal of Theta."""
+    spectral_radius: float
+    total: Floats
+    """Equation (4.6), by a direct solve. Off the diagonal it is the systemic influence."""
+    rounds: Floats
+    """The first terms of (4.8). They add up to the total only if the spectral radius is below 1."""
+
+
+def optimal_positions(
+    theta: Floats,
+    deltas: Floats,
+    covariance: Floats,
+    drifts: ArrayLike,
+    rate: float,
+    subjective: ArrayLike,
+    market: ArrayLike,
+) -> Optimum:
+    """`subjective` and `market` are the default intensities h and lambda; `deltas` is that of `ContractValues`."""
+    h, lam = np.asarray(subjective, dtype=float), np.asarray(market, dtype=float)
+    premium = np.asarray(drifts, dtype=float) - rate + h - lam
+    if not (np.isfinite(premium).all() and (h >= 0).all() and (lam > 0).all()):
+        raise DataError("Drifts and intensities must be finite, with h at least zero and lambda above zero.")
+    for what, matrix in (("covariance", covariance), ("matrix Theta", theta)):
+        if weakest_name(matrix) is not None:
+            raise DataError(f"The {what} is ill-conditioned, chiefly through name number {weakest_name(matrix)}.")
+    merton = np.linalg.solve(covariance, premium)
+    cds = np.linalg.solve(theta, merton + h / lam - 1)
+    from_defaults = h * np.log(np.maximum(h, 1e-300) / lam) + lam - h
+    return Optimum(cds, merton - deltas @ cds, float(rate + from_defaults.sum() + premium @ merton / 2))
+
+
+def decompose_influence(
+    theta: Floats, covariance: Floats, subjective: Floats, market: Floats, rounds: int = 4
+) -> Influence:
+    own = np.diag(theta)
+    contagion = np.eye(len(own)) - theta / own
+    amplified = (np.linalg.inv(covariance) + np.diag(1 / market)) * (subjective - market)
+    terms = [np.linalg.matrix_power(contagion, k) @ amplified / own[:, None] for k in range(rounds)]
+    radius = float(np.abs(np.linalg.eigvals(contagion)).max())
+    return Influence(contagion, radius, np.linalg.solve(theta, amplified), np.array(terms))
+
+
+def weakest_name(matrix: Floats) -> int | None:
+    """None if the matrix can be inverted safely; otherwise the name that weighs most in its null direction."""
+    if not np.isfinite(matrix).all():
+        return int(np.isfinite(matrix).all(axis=0).argmin())
+    _, values, directions = np.linalg.svd(matrix)
+    return None if values[-1] * WORST_CONDITION > max(values[0], 1e-3) else int(np.abs(directions[-1]).argmax())

@@ -1,0 +1,141 @@
+"""CDS values, their sensitivity to every stock, and their values after each default."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from accounting.compiled import in_threads
+from data_feeds import ConfigError, DataError
+from data_feeds.arrays import Floats
+from data_feeds.errors import require_number
+from strategies.equity_credit.paths import Model, add_block, fill_growth
+
+BLOCKS = 32
+"""Paths are drawn and summed in this many blocks, however many threads share them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Intensities:
+    """The market's default intensities: max(alpha + beta / S + gamma * defaults so far, floor)."""
+
+    alpha: Floats
+    beta: Floats
+    gamma: Floats
+    floor: float = 1e-4
+
+    def __post_init__(self) -> None:
+        for name in ("alpha", "beta", "gamma"):
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=float))
+        require_number("floor", self.floor, 1e-12, 1)
+        same_shape = self.alpha.ndim == 1 and self.alpha.shape == self.beta.shape == self.gamma.shape
+        if not (same_shape and np.isfinite([self.alpha, self.beta, self.gamma]).all() and (self.beta >= 0).all()):
+            raise ConfigError(
+                "alpha, beta and gamma need one finite number for each name, and beta cannot be negative."
+            )
+
+    def at(self, stocks: ArrayLike, defaults: int = 0) -> Floats:
+        return np.asarray(np.maximum(self.alpha + self.beta / np.asarray(stocks) + self.gamma * defaults, self.floor))
+
+    def of(self, names: np.ndarray) -> "Intensities":
+        return Intensities(self.alpha[names], self.beta[names], self.gamma[names], self.floor)
+
+
+@dataclass(frozen=True, eq=False)
+class Economy:
+    """The surviving stocks' prices and yearly covariance, a flat continuous rate, and the defaults so far."""
+
+    stocks: Floats
+    covariance: Floats
+    rate: float
+    defaults: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("stocks", "covariance"):
+            object.__setattr__(self, name, np.array(getattr(self, name), dtype=float))
+        if not ((self.stocks > 0) & np.isfinite(self.stocks)).all() or self.covariance.shape != self.stocks.shape * 2:
+            raise DataError("Stock prices must be above zero, with one row and column of the covariance for each.")
+
+    def model(self, intensities: Intensities, step: float) -> Model:
+        if intensities.alpha.shape != self.stocks.shape:
+            raise DataError(f"There are {len(self.stocks)} stocks but {len(intensities.alpha)} intensities.")
+        parts = intensities.alpha, intensities.beta / self.stocks, intensities.gamma
+        return Model(*parts, float(intensities.floor), float(self.rate), step)
+
+    def draw(self, seed: int, block: int, paths: int, steps: int, step: float) -> tuple[Floats, Floats]:
+        """One block's growth factors, paths by steps by names, and its exponential default thresholds."""
+        try:
+            cholesky = np.linalg.cholesky(self.covariance)
+        except np.linalg.LinAlgError:
+            raise DataError("The covariance of the stocks is not positive definite.") from None
+        rng, names = np.random.default_rng([seed, block]), len(self.stocks)
+        # Thresholds are stratified, so each name has nearly the right number of defaults in every block.
+        strata = rng.permuted(np.tile(np.arange(paths)[:, None], names), axis=0)
+        thresholds = -np.log((strata + 1 - rng.random((paths, names))) / paths) + 1e-300
+        normals = np.ascontiguousarray(rng.standard_normal((steps, paths // 2, names)).transpose(1, 0, 2))
+        growth = np.empty((paths, steps, names))
+        fill_growth(normals, np.ascontiguousarray(cholesky), float(self.rate), step, growth)
+        return growth, np.ascontiguousarray(thresholds)
+
+
+@dataclass(frozen=True, eq=False)
+class ContractValues:
+    """Per unit of bought protection with a continuous premium. Matrices are [n, i]: stock or default n, contract i."""
+
+    values: Floats
+    annuities: Floats
+    deltas: Floats
+    """S_n times the derivative of value i in S_n."""
+    after_default: Floats
+    """Value i just after n defaults; zero for i = n."""
+    losses: Floats
+    value_errors: Floats
+    """Standard errors of the simulation, as are the next two."""
+    delta_errors: Floats
+    after_default_errors: Floats
+
+    @property
+    def theta(self) -> Floats:
+        """The hedging errors, equation (4.1)."""
+        return np.asarray(self.after_default + np.diag(self.losses) - self.values + self.deltas)
+
+
+def paths_per_block(paths: int, seed: int, steps_per_year: int) -> int:
+    require_number("paths", paths, 2 * BLOCKS, whole=True)
+    require_number("seed", seed, 0, whole=True)
+    require_number("steps_per_year", steps_per_year, 1, 1000, whole=True)
+    return 2 * math.ceil(paths / (2 * BLOCKS))
+
+
+def price_contracts(
+    intensities: Intensities,
+    economy: Economy,
+    years: float,
+    coupons: ArrayLike = 0.01,
+    losses: ArrayLike = 0.6,
+    *,
+    paths: int = 4096,
+    steps_per_year: int = 4,
+    seed: int = 0,
+    threads: int | None = None,
+) -> ContractValues:
+    """Price one contract on each name, all with `years` to run. The result does not depend on `threads`."""
+    require_number("years", years, 1e-6, 100)
+    size, names = paths_per_block(paths, seed, steps_per_year), len(economy.stocks)
+    steps = math.ceil(years * steps_per_year - 1e-9)
+    model = economy.model(intensities, years / steps)
+    premiums, lost = np.zeros(names) + np.asarray(coupons), np.zeros(names) + np.asarray(losses)
+    values, annuities = np.zeros((2, BLOCKS, names))
+    deltas, after = np.zeros((2, BLOCKS, names, names))
+
+    def work(first: int, stop: int) -> None:
+        for block in range(first, stop):
+            growth, thresholds = economy.draw(seed, block, size, steps, model.step)
+            sums = values[block], annuities[block], deltas[block], after[block]
+            add_block(model, growth, thresholds, float(economy.defaults), lost, premiums, *sums)
+
+    in_threads(work, BLOCKS, threads=threads)
+    value, annuity, delta, jump = (sums.mean(axis=0) / size for sums in (values, annuities, deltas, after))
+    errors = (sums.std(axis=0, ddof=1) / (size * math.sqrt(BLOCKS)) for sums in (values, deltas, after))
+    return ContractValues(value, annuity, delta, jump, lost, *errors)
