@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -61,6 +61,12 @@ class Result:
     sections: Sequence[Section] = ()
     benchmark: pd.Series | None = None
     """The benchmark's returns on the same bars."""
+    _audit: Callable[[Result], Section] | Section | None = None
+
+    @cached_property
+    def audit(self) -> Section | None:
+        """What looks wrong in the run's quotes, and the P&L that rests on them. It is worked out on first use."""
+        return self._audit(self) if callable(self._audit) else self._audit
 
     @property
     def nav(self) -> pd.Series:

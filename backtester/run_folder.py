@@ -34,6 +34,7 @@ def save_run(result: Result, folder: Path, *, for_people: bool = True) -> Path:
             **{key: tables.put(getattr(result, key), key) for key in _SINGLE},
             **{key: {name: tables.put(t, key) for name, t in getattr(result, key).items()} for key in _GROUPED},
             "benchmark": None if result.benchmark is None else tables.put(result.benchmark.to_frame(), "benchmark"),
+            "audit": result.audit and _store_section(result.audit, tables),
             "sections": [_store_section(section, tables) for section in result.sections],
         }
         if for_people:
@@ -72,6 +73,7 @@ def load_run(folder: Path) -> Result:
             **{key: tables.get(contents[key]) for key in _SINGLE},
             **{key: {name: tables.get(file) for name, file in contents[key].items()} for key in _GROUPED},
             benchmark=tables.get(contents["benchmark"]).iloc[:, 0] if contents["benchmark"] else None,
+            _audit=contents["audit"] and _load_section(contents["audit"], tables),
             sections=tuple(_load_section(section, tables) for section in contents["sections"]),
         )
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

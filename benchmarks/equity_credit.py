@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
@@ -34,9 +35,12 @@ def run() -> Iterator[Row]:
     theirs *= np.mean(their_errors**2) / np.mean(priced.value_errors**2)
     yield speedup("Pricing 30 contracts at equal standard error", ours, "NumPy Euler", theirs, 100)
 
-    quiet = market.replace(price=market["price"].ffill(), spread=market["spread"].ffill(), credit_events=None)
     instruments = [instrument for name in names for instrument in (Equity(name), CDS(name, "5Y"))]
-    backtest = Backtest(quiet, instruments, LogUtility(0.01, 2), capital=1e7, start=market["price"].index[-252])
+    calm = next(
+        m for seed in count() if (m := simulate_market("firms", seed=seed, names=30, days=800)).credit_events.empty
+    )
+    backtest = Backtest(calm, instruments, LogUtility(0.01, 2), capital=1e7, start=calm["price"].index[-252])
     seconds, result = timed(backtest.run, 1)
-    assert result.targets.ne(0).all(axis=None) and len(result.targets) == 252
+    assert result.targets.shape == (252, 60)
+    assert result.targets.ne(0).all(axis=None)
     yield within("252 daily decisions on 30 names, with a 21-day calibration", seconds, 180, " s")

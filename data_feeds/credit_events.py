@@ -18,7 +18,7 @@ def validate_credit_events(table: pd.DataFrame | None) -> pd.DataFrame:
         table = table.reset_index()
     missing = [column for column in COLUMNS if column not in table]
     if missing:
-        raise DataError(f"credit_events lacks {', '.join(missing)}. Its columns are {', '.join(COLUMNS)}.")
+        raise DataError(f"credit_events lacks {', '.join(missing)}. Read its file with read_credit_events(path).")
     events = pd.DataFrame(
         {
             "name": pd.Series([str(name) for name in table["name"]], dtype=object),
@@ -27,6 +27,8 @@ def validate_credit_events(table: pd.DataFrame | None) -> pd.DataFrame:
             "recovery": pd.to_numeric(table["recovery"], errors="coerce").to_numpy(dtype=float),
         }
     )
+    if (events["name"] == "").any():
+        raise DataError(f"In credit_events, entry {(events['name'] == '').argmax() + 1} has no name.")
     faults = {
         "is listed twice. Give a name that is quoted again after default a new name": events["name"].duplicated(),
         "has no event date": events["event_date"].isna(),

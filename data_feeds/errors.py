@@ -18,6 +18,10 @@ class DataError(BacktesterError, ValueError):
     """Market data is missing, malformed or too short."""
 
 
+class DataWarning(UserWarning):
+    """A reader had to assume something that the file could not confirm."""
+
+
 class ConfigError(BacktesterError, ValueError):
     """A setting or parameter is unknown or out of range."""
 

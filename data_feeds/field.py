@@ -157,7 +157,7 @@ def _column_labels(columns: pd.Index) -> pd.Index:
         stray = columns[months.index(None)][1]
         raise DataError(
             f"Two-level columns must be (name, tenor), but {stray!r} is no tenor. "
-            f"Make it a field of its own: read_table(..., values={stray!r})."
+            f"Give read_table a unit to keep the tenors alone, or values={stray!r} for that column alone."
         )
     pairs = [(str(name), tenor_label(count or 0)) for (name, _), count in zip(columns, months, strict=True)]
     return pd.MultiIndex.from_tuples(pairs, names=["name", "tenor"])

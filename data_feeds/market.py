@@ -16,7 +16,8 @@ from data_feeds.field import Field, describe_column
 QUOTE_FIELDS = ("spread", "upfront", "price", "yields", "total_return")
 _RESERVED = {name.removesuffix("s"): name for name in ("rate", "split", "dividend", "credit_events")}
 _RATE_RANGE = (-0.1, 1.5)
-_LARGEST_MEDIAN = {"spread": 1.5, "yields": 0.75, "rate": 0.75}
+_LARGEST_MEDIAN = {"spread": 5.0, "yields": 0.75, "rate": 0.75}
+_LARGEST_MEDIAN_OF_MANY = 0.5
 
 
 class MarketData:
@@ -144,9 +145,10 @@ def _as_field(key: str, value: pd.DataFrame | pd.Series | Field) -> Field:
 
 
 def _check_decimals(key: str, field: Field, largest: float) -> None:
-    present = ~np.isnan(field.values)
+    # One name can be deep in distress, but several at once for most of the time are a mistake of unit.
+    largest = min(largest, _LARGEST_MEDIAN_OF_MANY) if len(field.names) >= 3 and key == "spread" else largest
     absurd = np.abs(field.values) > largest
-    if absurd.sum() <= present.sum() / 2:
+    if absurd.sum() <= np.count_nonzero(~np.isnan(field.values)) / 2:
         absurd = (key == "rate") & ((field.values < _RATE_RANGE[0]) | (field.values > _RATE_RANGE[1]))
     if absurd.any():
         row, column = np.argwhere(absurd)[0]

@@ -1,11 +1,13 @@
 """The `backtester` command. Commands import what they need when they run, so that `--help` is quick."""
 
+import io
 import sys
 import traceback
+import warnings
 
 import typer
 
-from backtester.cli import pricing, runs
+from backtester.cli import files, pricing, runs
 
 app = typer.Typer(
     help="Event-driven backtests for credit.",
@@ -14,11 +16,22 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (runs.demo, runs.run, runs.report, runs.compare, pricing.price):
+for command in (runs.demo, runs.run, runs.report, runs.compare, files.inspect, pricing.price):
     app.command()(command)
 
 
+def _plain_warning(
+    message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
+) -> str:
+    place = "" if category.__name__ == "DataWarning" else f" ({category.__name__} at {filename}:{lineno})"
+    return f"Warning: {message}{place}\n"
+
+
 def main() -> None:
+    warnings.formatwarning = _plain_warning
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not end a finished run.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="backtester")
     except Exception as error:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from backtester.config.arguments import check_keys, checked_arguments, checked_value, parameters_of
-from data_feeds import ConfigError, DataError, Field, MarketData, read_credit_events, read_table, simulate_market
+from data_feeds import ConfigError, DataError, Field, MarketData, clean, read_credit_events, read_table, simulate_market
 from data_feeds.errors import require_choice
+from data_feeds.reading.table import expand_paths
 from data_feeds.simulated import KINDS
 
 _FIELD_KEYS = ("lag", "max_age", "basis")
@@ -39,28 +40,43 @@ def _read_field(key: str, table: Any, folder: Path, files: dict[str, Path]) -> A
     if key == "simulated" or (key == "rate" and not isinstance(table, Mapping)):
         return checked_value(table, float if key == "rate" else bool, place, folder)
     reader = read_credit_events if key == "credit_events" else read_table
-    own_keys = ["file"] if key == "credit_events" else ["file", *_FIELD_KEYS]
+    own_keys = ["file"] if key == "credit_events" else ["file", "published", "clean", *_FIELD_KEYS]
     options = check_keys(table, [*own_keys, *list(parameters_of(reader))[1:]], place)
     if "file" not in options:
         raise ConfigError(f"'{place}.file' is missing. Add it.")
-    written = checked_value(options.pop("file"), str | list[str], f"{place}.file", folder)
-    path: Any = (
-        _locate(written, folder, place, files)
-        if isinstance(written, str)
-        else [_locate(w, folder, place, files) for w in written]
-    )
-    timing = {name: options.pop(name) for name in _FIELD_KEYS if name in options}
-    frame = reader(path, **checked_arguments(reader, options, place, folder, given=["path"]))
+    kinds = str if key == "credit_events" else str | list[str] | dict[str, str]
+    path = _locate(checked_value(options.pop("file"), kinds, f"{place}.file", folder), folder, place, files)
+    own = {name: options.pop(name) for name in own_keys if name in options}
+    arguments = checked_arguments(reader, options, place, folder, given=["path"])
+    frame = reader(path, **arguments)
     if key == "credit_events":
         return frame
-    return Field(frame, **checked_arguments(Field, timing, place, folder, given=["table"]))
+    if "clean" in own:
+        frame = clean(frame, **checked_arguments(clean, own.pop("clean"), f"{place}.clean", folder, given=["table"]))
+    published = None
+    if "published" in own:
+        column = checked_value(own.pop("published"), str, f"{place}.published", folder)
+        arguments.update(unit=None, values=column, columns=None)
+        published = read_table(path, **arguments)
+        # In a file with a row for each date, one column dates the whole row.
+        published = published.iloc[:, 0] if not published.columns.isin(frame.columns).any() else published
+    try:
+        return Field(frame, published=published, **checked_arguments(Field, own, place, folder, given=["table"]))
+    except DataError as error:
+        raise DataError(f"{place}: {error}") from None
 
 
-def _locate(written: str, folder: Path, place: str, files: dict[str, Path]) -> Path:
+def _locate(written: Any, folder: Path, place: str, files: dict[str, Path]) -> Any:
+    """The same shape, with each path resolved against the data folder."""
+    if isinstance(written, dict):
+        return {name: _locate(file, folder, place, files) for name, file in written.items()}
+    if isinstance(written, list):
+        return [_locate(file, folder, place, files) for file in written]
     path = folder / Path(written.replace("\\", "/")).expanduser()
-    if not path.is_file():
-        raise DataError(f"{place}.file: there is no file {path}. Correct the path, or give its folder with --data.")
-    files[written] = path
+    for file in expand_paths(path):
+        if not file.is_file():
+            raise DataError(f"{place}.file: there is no file {file}. Correct the path, or give its folder with --data.")
+        files[file.relative_to(folder).as_posix() if file.is_relative_to(folder) else file.name] = file
     return path
 
 

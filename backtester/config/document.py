@@ -9,7 +9,7 @@ from typing import Any
 
 from data_feeds import ConfigError
 
-_PATH_WITH_BACKSLASH = re.compile(r'^\s*(?:file|files|type|prepare)\s*=\s*\[?\s*"[^"\n]*?(?<!\\)\\(?!\\)', re.MULTILINE)
+_PATH_WITH_BACKSLASH = re.compile(r'^[^#\n]*\b(?:file|type|prepare)\s*=\s*\[?\s*"[^"\n]*?(?<!\\)\\(?!\\)', re.MULTILINE)
 _QUOTE_PATHS = "Write Windows paths with forward slashes, or in single quotes: 'C:\\data\\cds.csv'."
 
 

@@ -25,6 +25,7 @@ def tearsheet_page(result: Result) -> Page:
         book_sections.event_section(result),
         returns_sections.stress_section(result),
         *result.sections,
+        result.audit,
         Section("Assumptions", [Table("What this run took as given", assumptions)]),
     ]
     headlines = [(STATISTICS[key][0], format_value(result.statistics[key], STATISTICS[key][1])) for key in _HEADLINES]
