@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, TypeAlias
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -14,20 +14,20 @@ from data_feeds.errors import require_number, suggest
 from data_feeds.tenors import parse_tenor, tenor_label
 
 PerInstrument: TypeAlias = float | Mapping[str, float]
-_PER_INSTRUMENT = ("proportional", "half_spread", "running_half_spread")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Costs:
     """What trading costs, in decimals. The parts add up.
 
-    The first three take one number, or a mapping whose keys are tried in this order: "Italy 5Y", "Italy", "5Y" (or
+    The first four take one number, or a mapping whose keys are tried in this order: "Italy 5Y", "Italy", "5Y" (or
     "equity", or a class name such as "CDS"), "default".
 
     Args:
         proportional: A share of the exposure traded.
         half_spread: Half the bid-ask spread in price: per share, or in upfront per unit of CDS notional.
         running_half_spread: Half the bid-ask spread in running spread or yield, converted at the instrument's CS01.
+        relative_half_spread: The same for a CDS, as a share of its spread.
         bid: The field of bid quotes. With `ask`, each trade pays half their difference.
         ask: The field of ask quotes.
         fixed: An amount for each trade in one instrument.
@@ -35,9 +35,12 @@ class Costs:
         borrow_spread: The yearly rate, above the market's, paid on negative cash.
     """
 
+    PER_INSTRUMENT: ClassVar = ("proportional", "half_spread", "running_half_spread", "relative_half_spread")
+
     proportional: PerInstrument = 0.0
     half_spread: PerInstrument = 0.0
     running_half_spread: PerInstrument = 0.0
+    relative_half_spread: PerInstrument = 0.0
     bid: str | None = None
     ask: str | None = None
     fixed: float = 0.0
@@ -45,7 +48,7 @@ class Costs:
     borrow_spread: float = 0.0
 
     def __post_init__(self) -> None:
-        for part, most in zip(_PER_INSTRUMENT, (0.5, np.inf, 0.5), strict=True):
+        for part, most in zip(self.PER_INSTRUMENT, (0.5, np.inf, 0.5, 0.5), strict=True):
             setting = getattr(self, part)
             for amount in setting.values() if isinstance(setting, Mapping) else [setting]:
                 require_number(f"costs.{part} (a decimal)", amount, 0, most)
@@ -61,14 +64,20 @@ class Costs:
 
     def per_unit(self, universe: Universe) -> Floats | None:
         """The cost of trading one unit, bars by instruments, without the fixed part. None when it is all zero."""
-        proportional, half_spread, running = (self._rates(part, universe.instruments) for part in _PER_INSTRUMENT)
-        if not (proportional.any() or half_spread.any() or running.any() or self.bid):
+        proportional, half_spread, running, relative = (
+            self._rates(part, universe.instruments) for part in self.PER_INSTRUMENT
+        )
+        if not (proportional.any() or half_spread.any() or running.any() or relative.any() or self.bid):
             return None
         cost = proportional * np.abs(universe.exposure) + half_spread
         if running.any():
             if "cs01" not in universe.risk or not universe.risk["cs01"].any():
                 raise ConfigError("costs.running_half_spread needs instruments with a CS01. Use half_spread.")
             cost += running * 1e4 * np.abs(universe.risk["cs01"])
+        if relative.any():
+            if "spread" not in universe.risk:
+                raise ConfigError("costs.relative_half_spread is for CDS. For other instruments use proportional.")
+            cost += relative * universe.risk["spread"] * 1e4 * np.abs(universe.risk["cs01"])
         if self.bid and self.ask:
             cost += _quoted_half_spread(universe, self.bid, self.ask)
         return read_only(cost)
@@ -76,7 +85,7 @@ class Costs:
     def check_keys(self, instruments: tuple[Instrument, ...]) -> None:
         """Refuse a key that no instrument answers to. Unused tenors are allowed, so that one table serves many runs."""
         known = {key for instrument in instruments for key in _keys(instrument)}
-        for part in _PER_INSTRUMENT:
+        for part in self.PER_INSTRUMENT:
             setting = getattr(self, part)
             for key in setting if isinstance(setting, Mapping) else ():
                 if key not in known and parse_tenor(key) is None:
@@ -85,7 +94,7 @@ class Costs:
     def restricted_to(self, instruments: Sequence[Instrument]) -> "Costs":
         """The same costs, without the entries for other instruments."""
         known = {key for instrument in instruments for key in _keys(instrument)}
-        settings = {part: getattr(self, part) for part in _PER_INSTRUMENT}
+        settings = {part: getattr(self, part) for part in self.PER_INSTRUMENT}
         kept: dict[str, Any] = {
             part: {key: rate for key, rate in table.items() if key in known or parse_tenor(key)}
             for part, table in settings.items()

@@ -35,13 +35,27 @@ _HOOKS = {
     MarginCall: "on_margin_call",
 }
 
-Valuations = dict[Hashable, Universe]
-"""Lets related runs share their per-unit arrays. It keeps the most recent universe only."""
+
+class Valuations:
+    """Lets related runs share their per-unit arrays. It keeps the latest only, and a copy of it starts empty."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[Hashable, Universe] | None = None
+
+    def get(self, key: Hashable, build: Callable[[], Universe]) -> Universe:
+        latest = self._latest
+        if latest is None or latest[0] != key:
+            latest = self._latest = None
+            latest = self._latest = key, build()
+        return latest[1]
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Valuations, ()
 
 
 def play(backtest: Backtest, valuations: Valuations | None = None) -> Result:
     """Run one account. The result lacks the strategy's own sections."""
-    return _Run(backtest, _set_stage(backtest, {} if valuations is None else valuations)).play()
+    return _Run(backtest, _set_stage(backtest, valuations or Valuations())).play()
 
 
 def add_report(strategy: Strategy, result: Result) -> Result:
@@ -73,10 +87,8 @@ def _set_stage(backtest: Backtest, valuations: Valuations) -> Stage:
     first = _first_bar(backtest, timeline, earlier)
 
     key = (backtest.market, tuple(backtest.instruments), backtest.clock, first - earlier, len(timeline))
-    if key not in valuations:
-        valuations.clear()
-        valuations[key] = Universe(backtest.instruments, timeline.since(first - earlier))
-    ledger = Ledger(valuations[key], earlier, backtest.capital, backtest.costs or Costs(), backtest.margin)
+    universe = valuations.get(key, lambda: Universe(backtest.instruments, timeline.since(first - earlier)))
+    ledger = Ledger(universe, earlier, backtest.capital, backtest.costs or Costs(), backtest.margin)
     # A run too short to show its own spacing borrows from the bars before it.
     return Stage(timeline, first, ledger, *frequency(timeline.days[max(min(first, len(timeline) - 5), 0) :]))
 

@@ -70,7 +70,7 @@ class Workers:
         yield from progress(self._outcomes(tasks, shared), len(tasks), description)
 
     def _outcomes(self, tasks: Sequence[Callable[[], Any]], shared: Sequence[object]) -> Iterator[tuple[int, Any]]:
-        if self.scheduler:
+        if self.scheduler and tasks:
             yield from _on_cluster(self.scheduler, _Parcel(tasks, shared))
             return
         is_nested = parent_process() is not None or getattr(_serving, "active", False)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import platform
+from functools import cache
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
@@ -39,7 +40,7 @@ def save_run(result: Result, folder: Path, *, for_people: bool = True) -> Path:
         }
         if for_people:
             _write_for_people(result, draft)
-        info = dataclasses.replace(result.info, versions=result.info.versions or _versions())
+        info = dataclasses.replace(result.info, versions=result.info.versions or versions())
         summary = {
             "format": _KIND,
             "format_version": FORMAT_VERSION,
@@ -135,11 +136,12 @@ def _write_for_people(result: Result, folder: Path) -> None:
     result.tearsheet(folder / "tearsheet.html")
 
 
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
+@cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
     for library in _LIBRARIES:
         try:
-            versions[library] = version(library)
+            found[library] = version(library)
         except PackageNotFoundError:
-            versions[library] = "not installed"
-    return versions
+            found[library] = "not installed"
+    return found

@@ -7,7 +7,7 @@ import warnings
 
 import typer
 
-from backtester.cli import files, pricing, runs
+from backtester.cli import files, pricing, runs, studies
 
 app = typer.Typer(
     help="Event-driven backtests for credit.",
@@ -16,7 +16,18 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (runs.demo, runs.run, runs.report, runs.compare, files.inspect, pricing.price):
+for command in (
+    runs.demo,
+    runs.run,
+    runs.report,
+    runs.compare,
+    studies.check,
+    studies.sweep,
+    studies.regimes,
+    studies.frontier,
+    files.inspect,
+    pricing.price,
+):
     app.command()(command)
 
 

@@ -76,12 +76,17 @@ def _announce(result: "Result", folder: Path, pyfolio: bool) -> None:
 
 
 def report(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run folder.", show_default=False)],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or a sweep's folder.", show_default=False)],
     pyfolio: Pyfolio = False,
 ) -> None:
-    """Redraw the tearsheet of a saved run."""
+    """Redraw the report of a saved run or sweep."""
     from backtester.result import Result
 
+    if (folder / "sweep.json").exists():
+        from backtester.research import Sweep
+
+        deliver(Sweep.load(folder), folder / "report.html")
+        return
     result = Result.load(folder)
     result.tearsheet(folder / "tearsheet.html")
     _announce(result, folder, pyfolio)

@@ -44,6 +44,14 @@ def parse_value(text: str) -> Any:
         return {"true": True, "false": False, "none": None}.get(text.strip().lower(), text.strip())
 
 
+def parse_values(text: str) -> list[Any]:
+    """Values separated by commas, with or without brackets around them."""
+    for candidate in (text, f"[{text}]"):
+        if isinstance(values := parse_value(candidate), list):
+            return values
+    return [parse_value(part) for part in text.strip().removeprefix("[").removesuffix("]").split(",")]
+
+
 def split_assignment(assignment: str) -> tuple[str, str]:
     key, equals, value = assignment.partition("=")
     if not equals or not key.strip():

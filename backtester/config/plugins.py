@@ -14,7 +14,7 @@ from data_feeds import BacktesterError, ConfigError
 from data_feeds.errors import suggest
 
 GROUP = "backtester.strategies"
-USER_MODULE_PREFIX = "_backtester_user_"
+_USER_MODULE_PREFIX = "_backtester_user_"
 _BUILT_IN = Path(__file__).resolve().parents[2] / "strategies" / "__init__.py"
 
 
@@ -37,6 +37,12 @@ def find_strategy(reference: str, folder: Path) -> Any:
     if installed[reference].module.partition(".")[0] == "strategies":
         prefer_built_in_strategies()
     return installed[reference].load()
+
+
+def load_study(name: str) -> Any:
+    """A study that lives with a strategy, which the engine must not import."""
+    prefer_built_in_strategies()
+    return entry_points(group="backtester.studies")[name].load()
 
 
 def load_reference(reference: str, folder: Path) -> Any:
@@ -72,11 +78,17 @@ def _load_file(path: Path) -> ModuleType:
         raise ConfigError(f"There is no file {path}. A strategy's path is relative to the configuration file.")
     source = path.read_bytes()
     # Named by content, so that an edited file is loaded anew and a user's strategies.py cannot displace ours.
-    name = USER_MODULE_PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
+    name = _USER_MODULE_PREFIX + hashlib.sha256(bytes(path) + source).hexdigest()[:16]
     if name in sys.modules:
         return sys.modules[name]
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
+    # Modules in a user's own strategies/ folder can import each other, through our package of that name.
+    for own in (path.parent, path.parent / "strategies"):
+        if own.name == "strategies" and own.is_dir() and own != _BUILT_IN.parent:
+            prefer_built_in_strategies()
+            places = sys.modules["strategies"].__path__
+            places += [str(own)] * (str(own) not in places)
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = str(path)
     try:

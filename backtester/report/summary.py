@@ -41,6 +41,13 @@ def statistics_table(title: str, columns: dict[str, dict[str, float | None]]) ->
     return Table(title, frame.rename(index=labels), format=dict(STATISTICS.values()))
 
 
+def figures_table(title: str, table: pd.DataFrame, file: str | None = None) -> Table:
+    """Runs down, statistics across."""
+    labels = {key: label.partition(",")[0] for key, (label, _) in STATISTICS.items()}
+    formats = {labels[key]: style for key, (_, style) in STATISTICS.items()}
+    return Table(title, table.rename(columns=labels), format=formats, file=file, wide=True)
+
+
 def warnings_of(result: Result) -> list[str]:
     """What a reader must know before trusting the figures."""
     warnings = [text for text, on in ((SIMULATED, result.info.simulated), (IN_SAMPLE, result.info.in_sample)) if on]

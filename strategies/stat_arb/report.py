@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from backtester import Chart, Result, Section, Table
-from backtester.research.significance import statistical_arbitrage_test
+from backtester.research import statistical_arbitrage_test
 from backtester.sections import Format
 from data_feeds import BacktesterError
 

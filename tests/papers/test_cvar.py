@@ -5,6 +5,7 @@ from skfolio.optimization import MeanRisk
 
 from accounting import Costs, Equity, ParBond, SpreadIndex
 from backtester import Backtest, InfeasibleError, SolverError, load_config
+from backtester.research import sweep
 from data_feeds import DataError, MarketData, simulate_market
 from strategies.cvar import CVaROptimiser, RollingCVaR
 from strategies.cvar.warm_lp import WarmLP
@@ -146,11 +147,10 @@ def test_the_first_window_on_real_data(positions):
 
 
 @needs_data
-@pytest.mark.parametrize("positions", FINAL_WEALTH)
-def test_final_wealth_on_real_data(positions):
-    config = load_config(EXAMPLE, data=DATA, changes={"costs.proportional": 0, "strategy.positions": positions})
-    wealth = [config.replace({"strategy.appetite": a}).run().nav.iloc[-1] for a in (0, 0.5, 0.75, 1)]
-    assert wealth == pytest.approx(FINAL_WEALTH[positions], abs=0.006)
+def test_a_sweep_gives_the_final_wealth_of_the_papers_twelve_runs():
+    config = load_config(EXAMPLE, data=DATA, changes={"costs.proportional": 0})
+    found = sweep(config, {"strategy.positions": list(FINAL_WEALTH), "strategy.appetite": [0, 0.5, 0.75, 1]}, workers=1)
+    np.testing.assert_allclose(found.table["final_nav"], np.ravel(list(FINAL_WEALTH.values())), atol=0.006)
 
 
 def test_a_split_is_no_scenario_and_a_rising_yield_is_a_loss():

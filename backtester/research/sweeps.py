@@ -1,0 +1,166 @@
+"""A grid of backtests."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from backtester.backtest import Backtest
+from backtester.config.load import Config
+from backtester.engine import Valuations
+from backtester.errors import OutputError
+from backtester.parallel import Failure, Workers
+from backtester.recording import to_json
+from backtester.report.page import Page
+from backtester.report.report import Report
+from backtester.research.reality_check import summary_row
+from backtester.research.subject import Subject, run_copy
+from backtester.research.sweep_report import Trial, WalkForward, stitch, sweep_page
+from backtester.research.sweep_store import SweepStore, run_key
+from backtester.result import Result
+from data_feeds import BacktesterError, ConfigError, MarketData
+from data_feeds.errors import require_number
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Report):
+    """Made by `sweep`."""
+
+    title: str
+    trials: list[Trial]
+    train: int | None = None
+    test: int | None = None
+    reused: int = 0
+    """How many runs were found stored."""
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each trial: its settings, its statistics, and a note if it failed or was ruined."""
+        return pd.DataFrame([trial.shown_changes | trial.row for trial in self.trials])
+
+    @cached_property
+    def walk_forward(self) -> WalkForward:
+        """By default it trains on a third of the bars, and chooses again after each quarter of that."""
+        return stitch(self.trials, self.train, self.test)
+
+    def page(self) -> Page:
+        return sweep_page(self)
+
+    @staticmethod
+    def load(folder: str | Path) -> Sweep:
+        """Read a sweep's folder, finished or not."""
+        store = SweepStore(Path(folder))
+        manifest, trials = store.manifest(), []
+        try:
+            for entry in manifest["trials"]:
+                outcome = store.get(entry["run"]) if entry["run"] else None
+                trials.append(
+                    _trial(
+                        entry["changes"], entry["run"], outcome or Failure(entry["failure"] or "It has not been run.")
+                    )
+                )
+            return Sweep(manifest["title"], trials, manifest["train"], manifest["test"])
+        except (KeyError, TypeError) as error:
+            raise OutputError(
+                f"The sweep in {folder} is damaged ({error!r}). Run it again: its runs are reused."
+            ) from None
+
+
+def sweep(
+    source: Config | Backtest,
+    grid: Mapping[str, Iterable[Any]],
+    *,
+    out: str | Path | None = None,
+    train: int | None = None,
+    test: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Sweep:
+    """Run every combination of the grid, such as `{"strategy.window": [250, 500], "delay": [0, 1]}`.
+
+    Args:
+        out: A folder in which each run is stored as it ends. Runs found there are not run again.
+        train: The bars from which walk-forward selection chooses.
+        test: The bars for which each choice stands.
+    """
+    subject, place, store = Subject(source), Workers(workers, scheduler), SweepStore(Path(out)) if out else None
+    require_number("train", 3 if train is None else train, 3, whole=True)
+    require_number("test", 1 if test is None else test, 1, whole=True)
+    combinations = _combinations(grid)
+    if store:
+        store.open()
+    variants = [_attempt(subject, changes) for changes in combinations]
+    backtests = {index: variant for index, variant in enumerate(variants) if isinstance(variant, Backtest)}
+    if not backtests:
+        raise next(variant for variant in variants if isinstance(variant, BacktesterError))
+    hashes: dict[MarketData, dict[str, str]] = {
+        market: market.hashes() for market in {b.market for b in backtests.values()}
+    }
+    keys = {index: run_key(backtest, hashes[backtest.market]) for index, backtest in backtests.items()} if store else {}
+    trials = {
+        i: _trial(combinations[i], None, Failure.of(v))
+        for i, v in enumerate(variants)
+        if isinstance(v, BacktesterError)
+    }
+    for index, key in keys.items():
+        if store and (stored := store.get(key)):
+            trials[index] = _trial(combinations[index], key, stored)
+    first = next(iter(backtests.values()))
+    title, reused = (
+        str(first.title or first.strategy.title or type(first.strategy).__name__),
+        len(trials.keys() & keys.keys()),
+    )
+
+    def write_manifest() -> None:
+        entries = [
+            {"changes": to_json(changes), "run": keys.get(i), "failure": trials[i].failure if i in trials else None}
+            for i, changes in enumerate(combinations)
+        ]
+        if store:
+            store.write_manifest({"title": title, "train": train, "test": test, "trials": entries})
+
+    write_manifest()
+    waiting, valuations = [index for index in backtests if index not in trials], Valuations()
+    tasks = [partial(run_copy, backtests[index], valuations) for index in waiting]
+    for position, outcome in place.run(tasks, "Sweep", shared=[*hashes, valuations]):
+        index = waiting[position]
+        if store and isinstance(outcome, Result):
+            store.put(keys[index], subject.stamp(outcome, combinations[index]))
+        trials[index] = _trial(combinations[index], keys.get(index), outcome)
+        if isinstance(outcome, Failure):
+            write_manifest()
+    return Sweep(title, [trials[index] for index in range(len(combinations))], train, test, reused)
+
+
+def _combinations(grid: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    lists = {
+        key: [] if isinstance(values, str) or not isinstance(values, Iterable) else list(values)
+        for key, values in grid.items()
+    }
+    for key, values in lists.items():
+        if not values or len(set(map(repr, values))) < len(values):
+            raise ConfigError(f"The grid's '{key}' needs a list of different values.")
+    if not lists:
+        raise ConfigError("The grid is empty. Give at least one key with its values, such as delay=0,1.")
+    return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+
+
+def _attempt(subject: Subject, changes: dict[str, Any]) -> Backtest | BacktesterError:
+    try:
+        return subject.variant(changes)
+    except BacktesterError as error:
+        return error
+
+
+def _trial(changes: dict[str, Any], run: str | None, outcome: Result | Failure) -> Trial:
+    """Only what the sweep's report needs is kept, so that large runs do not pile up in memory."""
+    if isinstance(outcome, Failure):
+        return Trial(changes, summary_row(outcome), failure=outcome.message)
+    returns = outcome.returns.where(outcome.nav.shift(fill_value=1.0) > 0)
+    return Trial(changes, summary_row(outcome), run, returns, outcome.daily["cash_return"], outcome.info)
