@@ -49,7 +49,7 @@ class Ledger:
             float(margin.deposit) if margin else 0.0,
             *(np.inf if cap is None else float(cap) for cap in caps),
         )
-        self._headroom = ledger_step.MOST_ENTRIES_PER_INSTRUMENT * (count + 1)
+        self._headroom = 2 * ledger_step.MOST_ENTRIES_PER_INSTRUMENT * (count + 1)
         # Untouched pages cost no memory, so room for a trade in everything on every bar is cheap and saves copying.
         capacity = bars * count + self._headroom
         self.books = Books(
@@ -65,8 +65,8 @@ class Ledger:
             entry_amounts=np.empty((capacity, 2)),
         )
         self.books.totals[0, CASH] = capital
-        self._has_new_target = False
-        self._step = specialised(ledger_step.step, self.terms, self.books, 0, True, True)
+        self._has_new_target = self._renews = False
+        self._step = specialised(ledger_step.step, self.terms, self.books, 0, 0, True, True)
 
     def total(self, key: str, bar: int) -> float:
         return float(self.books.totals[bar, TOTALS.index(key)])
@@ -79,18 +79,21 @@ class Ledger:
         """Replace whatever is left of the last target. The next step fills it."""
         books = self.books
         books.target[:] = target
-        books.renew[:] = 0.0 if renew is None else renew
+        if renew is not None or self._renews:
+            books.renew[:] = 0.0 if renew is None else renew
+            self._renews = renew is not None
         books.flags[IS_WEIGHTS] = is_weights
         self._has_new_target = True
 
-    def step(self, *, opens: bool) -> None:
-        """Move to the next bar if `opens`; fill, check margin and record."""
+    def step(self, *, fills_first: bool, opens: bool) -> None:
+        """Fill on the current bar, or open the next, or both in one call. Each checks margin and records."""
         books = self.books
         if self.entries + self._headroom > len(books.entry_keys):
             keys, amounts = np.tile(books.entry_keys, (2, 1)), np.tile(books.entry_amounts, (2, 1))
             books = self.books = books._replace(entry_keys=keys, entry_amounts=amounts)
+        first = self.bar + (not fills_first)
         self.bar += opens
-        self.entries = self._step(self.terms, books, self.bar, opens, self._has_new_target)
+        self.entries = self._step(self.terms, books, first, self.bar, not fills_first, self._has_new_target)
         self._has_new_target = False
 
 

@@ -81,18 +81,23 @@ class Books(NamedTuple):
 
 
 @compiled_in_place
-def step(terms: Terms, books: Books, bar: int, opens: bool, has_new_target: bool) -> int:
-    """Open the bar if asked, fill what is due, check margin and solvency. Returns the number of journal entries."""
-    if opens and bar:
-        _carry_forward(terms, books, bar)
-    if not books.flags[IS_RUINED]:
-        _mark(terms, books, bar)
-        if (has_new_target or books.flags[IS_PENDING]) and books.totals[bar, NAV] > 0:
-            _fill(terms, books, bar, has_new_target)
-        if terms.long_margin.size:
-            _check_margin(terms, books, bar, opens)
-        if books.totals[bar, NAV] <= 0:
-            _close_in_ruin(terms, books, bar)
+def step(terms: Terms, books: Books, first: int, last: int, opens: bool, has_new_target: bool) -> int:
+    """On each bar: open it, fill what is due, check margin and solvency. Returns the number of journal entries.
+
+    Without `opens`, the first bar is open already. A new target is due on the first bar.
+    """
+    for bar in range(first, last + 1):
+        if opens and bar:
+            _carry_forward(terms, books, bar)
+        if not books.flags[IS_RUINED]:
+            _mark(terms, books, bar)
+            if (has_new_target or books.flags[IS_PENDING]) and books.totals[bar, NAV] > 0:
+                _fill(terms, books, bar, has_new_target)
+            if terms.long_margin.size:
+                _check_margin(terms, books, bar, opens)
+            if books.totals[bar, NAV] <= 0:
+                _close_in_ruin(terms, books, bar)
+        opens, has_new_target = True, False
     return int(books.flags[ENTRIES])
 
 

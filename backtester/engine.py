@@ -22,7 +22,7 @@ from backtester.recording import assemble_result
 from backtester.result import Result
 from backtester.sections import Section
 from backtester.strategy import Strategy
-from backtester.targets import Notionals, Weights, to_array
+from backtester.targets import Target, Weights, to_array
 from data_feeds import BacktesterError, ConfigError, DataError, Timeline
 from data_feeds.arrays import Floats, day_numbers, to_date
 from data_feeds.errors import require_number
@@ -152,7 +152,8 @@ class _Run:
         for bar in progress(range(len(is_decision)), len(is_decision), "Backtest"):
             if in_transit and in_transit[0][0] == bar:
                 ledger.submit(*in_transit.popleft()[1:])
-            ledger.step(opens=True)
+            if ledger.bar < bar:
+                ledger.step(fills_first=False, opens=True)
             if bar == 0:
                 strategy.on_start(MarketEvent(stage, 0))
                 if strategy.in_sample:
@@ -164,7 +165,7 @@ class _Run:
             target = strategy.on_market(MarketEvent(stage, bar))
             if target is None:
                 continue
-            if not isinstance(target, Weights | Notionals):
+            if not isinstance(target, Target):
                 raise TargetError(f"on_market returned a {type(target).__name__}. Wrap it in Weights or Notionals.")
             amounts = self.decisions[bar] = to_array(target.amounts, stage.universe)
             renew = None if target.renew is None else to_array(target.renew, stage.universe)
@@ -172,7 +173,8 @@ class _Run:
                 in_transit.append((bar + delay, amounts, isinstance(target, Weights), renew))
                 continue
             ledger.submit(amounts, isinstance(target, Weights), renew)
-            ledger.step(opens=False)
+            # With no hook to call in between, one compiled call also opens the next bar.
+            ledger.step(fills_first=True, opens=not self.hooks and bar + 1 < len(is_decision))
             if self.hooks:
                 self._call_hooks([])
 

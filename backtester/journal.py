@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from accounting.ledger_step import Entry
 from backtester.events import CreditEvent, Fill, Happening, MarginCall, Rejection, Roll
 from backtester.market_event import Stage
 
-EVENT_COLUMNS = ["date", "kind", "instrument", "amount", "detail"]
+_EVENT_TYPES = {"date": "datetime64[ns]", "kind": "string", "instrument": "string", "amount": float, "detail": "string"}
 TRADE_REASONS = [entry.name.lower() for entry in Entry if entry <= Entry.ROLL]
 
 _UNTRADABLE = {
@@ -72,24 +73,30 @@ def credit_events(stage: Stage) -> dict[int, list[CreditEvent]]:
 def trade_table(stage: Stage) -> pd.DataFrame:
     ledger = stage.ledger
     keys, amounts = ledger.books.entry_keys[: ledger.entries], ledger.books.entry_amounts[: ledger.entries]
-    is_trade = keys[:, 2] <= Entry.ROLL.value
-    if not is_trade.all():
-        keys, amounts = keys[is_trade], amounts[is_trade]
-    bars, columns = keys[:, 0].astype(np.intp), keys[:, 1]
-    cells = bars * len(stage.universe.labels) + columns
+    kinds = keys[:, 2].astype(np.int8)
+    if kinds.max(initial=0) > Entry.ROLL:
+        is_trade = kinds <= Entry.ROLL.value
+        keys, amounts, kinds = keys[is_trade], amounts[is_trade], kinds[is_trade]
+    # There can be millions of trades, so arrays are reused where they can be.
+    cells = keys[:, 0].astype(np.intp)
+    dates = stage.timeline.dates.to_numpy()[stage.first :].take(cells)
+    cells *= len(stage.universe.labels)
+    cells += keys[:, 1]
+    units, price, notional = amounts[:, 0].copy(), ledger.terms.value.take(cells), ledger.terms.exposure.take(cells)
     # A roll leaves the position as it is, and a settlement is at what the instrument paid.
-    units, price = amounts[:, 0] * (keys[:, 2] != Entry.ROLL.value), ledger.terms.value.take(cells)
+    units[kinds == Entry.ROLL.value] = 0.0
+    notional *= units
     if ledger.terms.cash_flow.size:
-        settled = keys[:, 2] == Entry.SETTLEMENT.value
+        settled = kinds == Entry.SETTLEMENT.value
         price[settled] += ledger.terms.cash_flow.take(cells[settled])
     table = {
-        "date": stage.timeline.dates.to_numpy()[stage.first :].take(bars),
-        "instrument": pd.Categorical.from_codes(columns, stage.universe.labels.tolist(), validate=False),
+        "date": dates,
+        "instrument": pd.Categorical.from_codes(keys[:, 1], stage.universe.labels.tolist(), validate=False),
         "units": units,
         "price": price,
-        "notional": units * ledger.terms.exposure.take(cells),
+        "notional": notional,
         "cost": amounts[:, 1].copy(),
-        "reason": pd.Categorical.from_codes(keys[:, 2], TRADE_REASONS, validate=False),
+        "reason": pd.Categorical.from_codes(kinds, TRADE_REASONS, validate=False),
     }
     return pd.DataFrame(table, copy=False)
 
@@ -104,9 +111,10 @@ def event_table(stage: Stage) -> pd.DataFrame:
         bar = int(ledger.books.entry_keys[ledger.entries - 1, 0])
         rows.append((dates[bar], "ruin", None, ledger.total("nav", bar), "The book was closed and trading ended."))
     rows += [(dates[bar], "note", name, np.nan, text) for bar, name, text in (*_valuation_notes(stage), *stage.notes)]
-    table = pd.DataFrame(rows, columns=EVENT_COLUMNS)
-    types = {"date": "datetime64[ns]", "kind": "string", "instrument": "string", "amount": float, "detail": "string"}
-    return table.astype(types).sort_values("date", kind="stable", ignore_index=True)
+    rows.sort(key=itemgetter(0))
+    return pd.DataFrame(
+        {key: pd.array([row[i] for row in rows], dtype) for i, (key, dtype) in enumerate(_EVENT_TYPES.items())}
+    )
 
 
 def _row(happening: Happening) -> Row:

@@ -1,5 +1,6 @@
 """What a strategy returns: the whole book that it wants."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypeAlias
@@ -43,7 +44,7 @@ def to_array(amounts: Amounts, universe: Universe) -> Floats:
     labels = universe.labels
     if type(amounts) is np.ndarray or not isinstance(amounts, Mapping | pd.Series):
         array = _numbers(amounts)
-        if array.shape != (len(labels),):
+        if array.shape != universe.value.shape[1:]:
             raise TargetError(
                 f"The target has shape {array.shape}, but there are {len(labels)} instruments. "
                 "Give one number for each, or a mapping by name."
@@ -52,7 +53,8 @@ def to_array(amounts: Amounts, universe: Universe) -> Floats:
         array = _numbers(amounts)
     else:
         array = _by_key(amounts, universe)
-    if not np.isfinite(array).all():
+    # One dot product is the quickest test that all is well.
+    if not math.isfinite(array.dot(array)) and not np.isfinite(array).all():
         column = int(np.isfinite(array).argmin())
         raise TargetError(
             f"The target for {labels[column]} is {array[column]}. Give a number, or leave it out for zero."

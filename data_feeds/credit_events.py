@@ -1,5 +1,7 @@
 """The table of credit events."""
 
+from functools import cache
+
 import pandas as pd
 
 from data_feeds.errors import DataError
@@ -11,7 +13,7 @@ COLUMNS = ("name", "event_date", "auction_date", "recovery")
 def validate_credit_events(table: pd.DataFrame | None) -> pd.DataFrame:
     """A typed copy. The auction date and the recovery may both be missing, for an event not yet settled."""
     if table is None:
-        table = pd.DataFrame(columns=COLUMNS)
+        return _no_events().copy()
     if not isinstance(table, pd.DataFrame):
         raise DataError("credit_events must be a DataFrame. Read a file with read_credit_events(path).")
     if table.index.name in COLUMNS and table.index.name not in table:
@@ -42,6 +44,11 @@ def validate_credit_events(table: pd.DataFrame | None) -> pd.DataFrame:
         if fault.any():
             raise DataError(f"In credit_events, {events['name'][fault].iloc[0]} {text}.")
     return events
+
+
+@cache
+def _no_events() -> pd.DataFrame:
+    return validate_credit_events(pd.DataFrame(columns=COLUMNS))
 
 
 def events_known_at(events: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:

@@ -172,8 +172,8 @@ def _numbers(frame: pd.DataFrame) -> Floats:
                 place = f"'{describe_column(column)}' on {wrong.index[0].date()}"
                 raise DataError(f"{place} holds {wrong.iloc[0]!r}, not a number. Read the file with read_table.")
     values = np.array(frame.to_numpy(dtype=np.float64, na_value=np.nan), order="C")
-    rows, columns = np.nonzero(np.isinf(values))
-    if len(rows):
+    if np.isinf(values).any():
+        rows, columns = np.nonzero(np.isinf(values))
         place = f"'{describe_column(frame.columns[columns[0]])}' on {frame.index[rows[0]].date()}"
         raise DataError(f"{place} is infinite. Correct it, or leave it missing.")
     return values

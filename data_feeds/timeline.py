@@ -89,7 +89,10 @@ class Timeline:
 
     def credit_events(self, names: Sequence[str]) -> tuple[Ints, Ints, Floats]:
         """For each name, the day of its credit event, the day of its auction (or `NEVER`), and the recovery."""
-        events = self.market.credit_events.set_index("name").reindex(list(names))
+        events = self.market.credit_events
+        if events.empty:
+            return np.full(len(names), NEVER), np.full(len(names), NEVER), np.full(len(names), np.nan)
+        events = events.set_index("name").reindex(list(names))
         event, auction = (
             np.where(events[column].isna(), NEVER, day_numbers(events[column]))
             for column in ("event_date", "auction_date")

@@ -100,7 +100,7 @@ class CVaROptimiser:
         else:
             weights[order[0]] += 1
             weights[order[-1]] -= self.positions == "NZ"
-        return weights, bool(np.diff(problem.mean[order]).all())
+        return weights, len(set(problem.mean.tolist())) == len(order)
 
     def _minimise(
         self,
@@ -137,7 +137,7 @@ class CVaROptimiser:
 
 
 def _checked_problem(scenarios: ArrayLike, costs: ArrayLike | None, held: ArrayLike | None, start: int) -> Problem:
-    returns = np.asarray(scenarios, dtype=float)
+    returns = np.asarray(scenarios, dtype=float, order="C")
     if returns.ndim != 2 or not returns.size or not np.isfinite(returns).all():
         raise DataError("scenarios must be a table of finite returns, scenarios by assets. Drop the missing ones.")
     require_number("start", start, 0, whole=True)

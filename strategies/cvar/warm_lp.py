@@ -13,6 +13,7 @@ import math
 import highspy
 import numpy as np
 
+from accounting.compiled import compiled
 from backtester import SolverError
 from data_feeds.arrays import Floats, Ints
 from strategies.cvar.problem import LOWEST_WEIGHT, NET_WEIGHT, NZ_GROSS_WEIGHT, Positions, Problem
@@ -60,8 +61,8 @@ class WarmLP:
         self._is_plain_optimum = False
         self._set_terms(problem, target)
         self._prune(losses, problem.start)
-        worst = np.argpartition(losses, -self._tail)[-self._tail :]
-        joining = self._absent(worst, problem.start, len(losses))
+        least = np.partition(losses, -self._tail)[-self._tail]
+        joining = _absent_from(self._numbers, problem.start, losses, least)[: self._tail + self._assets]
         while True:
             self._add(problem, joining)
             self._run()
@@ -124,10 +125,9 @@ class WarmLP:
 
     def _retire(self, problem: Problem) -> bool:
         """Switch off columns that left the window or changed. Deleting them now could break the basis."""
-        rows = self._numbers - problem.start
-        inside = (rows >= 0) & (rows < len(problem.scenarios))
-        same = inside & (problem.scenarios.take(rows, axis=0, mode="clip") == self._returns).all(axis=1)
-        leaving = np.flatnonzero(~same & (self._numbers != _RETIRED))
+        leaving = _outdated(self._numbers, self._returns, problem.scenarios, problem.start)
+        if not len(leaving):
+            return False
         for column in leaving.tolist():
             self._highs.changeColBounds(self._fixed + column, 0.0, 0.0)
         self._numbers[leaving] = _RETIRED
@@ -146,13 +146,8 @@ class WarmLP:
         self._numbers, self._returns = self._numbers[~idle], self._returns[~idle]
         self._probabilities = self._probabilities[~idle]
 
-    def _absent(self, rows: Ints, start: int, count: int) -> Ints:
-        present = np.zeros(count, dtype=bool)
-        present[self._numbers[self._numbers != _RETIRED] - start] = True
-        return rows[~present[rows]]
-
     def _beyond(self, losses: Floats, start: int) -> Ints:
-        return self._absent(np.flatnonzero(losses > self._value_at_risk + _TOLERANCE / self._scale), start, len(losses))
+        return _absent_from(self._numbers, start, losses, self._value_at_risk + _TOLERANCE / self._scale)
 
     def _add(self, problem: Problem, rows: Ints) -> None:
         if not len(rows):
@@ -171,3 +166,31 @@ class WarmLP:
         duals = np.array(solution.row_dual[: self._assets + 1])
         self._weights, self._value_at_risk = -duals[:-1], -float(duals[-1]) / self._scale
         self._probabilities = np.array(solution.col_value[self._fixed :])
+
+
+@compiled
+def _outdated(numbers: Ints, returns: Floats, scenarios: Floats, start: int) -> Ints:
+    """The columns in use whose scenario has left the window or changed."""
+    columns, count = np.empty(len(numbers), np.int64), 0
+    for column, number in enumerate(numbers):
+        is_current = 0 <= number - start < len(scenarios)
+        for asset in range(returns.shape[1] if is_current else 0):
+            is_current = is_current and scenarios[number - start, asset] == returns[column, asset]
+        if number != _RETIRED and not is_current:
+            columns[count] = column
+            count += 1
+    return columns[:count]
+
+
+@compiled
+def _absent_from(numbers: Ints, start: int, losses: Floats, least: float) -> Ints:
+    """The rows that lose at least `least` and are no column yet."""
+    rows, count = np.empty(len(losses), np.int64), 0
+    for row in range(len(losses)):
+        is_wanted = losses[row] >= least
+        for column in range(len(numbers) if is_wanted else 0):
+            is_wanted = is_wanted and numbers[column] != row + start
+        if is_wanted:
+            rows[count] = row
+            count += 1
+    return rows[:count]
