@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test notebooks lint bench clean
 
 demo: .venv/.installed
 	$(BIN)/backtester demo
 
 test: .venv/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+notebooks: .venv/.installed-test
+	$(BIN)/python -m pytest -n 2 -m notebooks tests/product/test_notebooks.py
 
 lint: .venv/.installed-lint
 	$(BIN)/ruff check .

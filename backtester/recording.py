@@ -77,6 +77,7 @@ def describe(backtest: Backtest, spacing: str, periods_per_year: int, stopped_by
     kinds = Counter(type(instrument).__name__ for instrument in backtest.instruments)
     rate = market.rate
     schedule = strategy.schedule if isinstance(strategy.schedule, str) else "given dates"
+    schedule = "on every bar" if schedule == "daily" else schedule
     delay = {0: "at the quotes that made the decision", 1: "one bar after the decision"}
     assumptions = {
         "Data": "simulated" if market.simulated else "supplied by the user",

@@ -127,8 +127,7 @@ def _write_for_people(result: Result, folder: Path) -> None:
     for section in result.sections:
         for item in section.items:
             if isinstance(item, Table) and item.file:
-                has_labels = not isinstance(item.data.index, pd.RangeIndex)
-                write_csv(flagged(item.data), folder / f"{item.file}.csv", index=has_labels)
+                write_csv(flagged(item.data), folder / f"{item.file}.csv", index=item.has_labels)
     if result.info.simulated:
         (folder / "SIMULATED.txt").write_text("Every file in this folder comes from simulated data.\n")
     if result.info.in_sample:

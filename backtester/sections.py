@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import pandas as pd
 
@@ -15,8 +15,15 @@ Format = Literal["number", "percent", "money", "bp", "integer"]
 Kind = Literal["line", "area", "bar", "scatter", "heatmap"]
 
 
+class _ShownInJupyter:
+    def _ipython_display_(self: Any) -> None:
+        from backtester.report.notebook import show
+
+        show(self)
+
+
 @dataclass(frozen=True, eq=False)
-class Chart:
+class Chart(_ShownInJupyter):
     """A trace for each column, against the index. Areas stack; a heat map shows the table as it stands.
 
     Args:
@@ -47,7 +54,7 @@ class Chart:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class Table(_ShownInJupyter):
     """A table.
 
     Args:
@@ -70,9 +77,14 @@ class Table:
             raise ConfigError(f"A table's file must be a plain lower-case word other than {', '.join(taken)}.")
         object.__setattr__(self, "data", _plain(self.data, self.title))
 
+    @property
+    def has_labels(self) -> bool:
+        """Whether the index is worth showing."""
+        return not isinstance(self.data.index, pd.RangeIndex)
+
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class Section(_ShownInJupyter):
     """A heading, charts and tables, and a paragraph of plain text."""
 
     title: str

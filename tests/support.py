@@ -15,6 +15,7 @@ from backtester import Backtest, Strategy
 from data_feeds import MarketData
 
 ROOT = Path(__file__).resolve().parents[1]
+FIXTURES = ROOT / "tests" / "fixtures"
 DATA = Path(os.environ.get("BACKTESTER_DATA", ROOT.parent / "shared" / "data"))
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="real data is absent: set BACKTESTER_DATA")
 

@@ -7,7 +7,7 @@ import warnings
 
 import typer
 
-from backtester.cli import files, pricing, runs, studies
+from backtester.cli import authoring, files, pricing, runs, studies
 
 app = typer.Typer(
     help="Event-driven backtests for credit.",
@@ -18,6 +18,8 @@ app = typer.Typer(
 )
 for command in (
     runs.demo,
+    authoring.new,
+    authoring.list_strategies,
     runs.run,
     runs.report,
     runs.compare,
@@ -28,7 +30,7 @@ for command in (
     files.inspect,
     pricing.price,
 ):
-    app.command()(command)
+    app.command("list" if command is authoring.list_strategies else None)(command)
 
 
 def _plain_warning(

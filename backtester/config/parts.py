@@ -22,9 +22,13 @@ _INSTRUMENTS = {
 }
 
 
+def strategy_class(reference: str, folder: Path) -> Any:
+    return _require_subclass(find_strategy(reference, folder), Strategy, reference)
+
+
 def build_strategy(table: Any, folder: Path, place: str = "strategy") -> Strategy:
     reference, options = _split_type(table, place)
-    kind = _require_subclass(find_strategy(reference, folder), Strategy, reference)
+    kind = strategy_class(reference, folder)
     arguments = checked_arguments(kind, options, place, folder)
     try:
         strategy: Strategy = kind(**arguments)

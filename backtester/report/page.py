@@ -70,7 +70,7 @@ def _block(item: Chart | Table, figures: list[dict[str, Any]]) -> dict[str, Any]
         return block | {"figure": len(figures) - 1, "height": height}
     shown = format_table(Table(item.title, item.data.iloc[:_MOST_ROWS], format=item.format))
     return block | {
-        "has_labels": not isinstance(item.data.index, pd.RangeIndex),
+        "has_labels": item.has_labels,
         "corner": shown.index.name or "",
         "columns": list(shown.columns),
         "numeric": [pd.api.types.is_numeric_dtype(dtype) for dtype in item.data.dtypes],

@@ -60,7 +60,10 @@ def warnings_of(result: Result) -> list[str]:
         )
     if result.ruined:
         date = result.nav.index[result.nav <= 0][0].date()
-        warnings.append(f"Ruined on {date}: the book was closed, and the statistics run to that date.")
+        warnings.append(
+            f"Ruined on {date}: the book was closed, and the statistics run to that date. "
+            "A Sharpe ratio averages returns, so it can be positive all the same."
+        )
     return warnings
 
 

@@ -1,0 +1,36 @@
+"""Assertions for a strategy's own tests. They work under any test runner."""
+
+import copy
+
+from backtester.backtest import Backtest
+from backtester.config.load import Config
+from backtester.parallel import Workers
+from backtester.research.look_ahead import find_look_ahead, first_difference
+from backtester.research.subject import Prepare, Subject, run_copy
+
+__all__ = ["assert_deterministic", "assert_no_look_ahead"]
+
+
+def assert_no_look_ahead(source: Backtest | Config, *, prepare: Prepare | None = None, cuts: int = 4) -> None:
+    """Rerun on data cut at several dates, and fail if a decision up to a cut changes.
+
+    Args:
+        prepare: The function that derives signals from the backtest's market. It runs after each cut.
+    """
+    subject = Subject(source, prepare)
+    backtest = subject.variant()
+    found = find_look_ahead(subject, backtest, run_copy(backtest), cuts, Workers(1))
+    if not found.passed:
+        raise AssertionError(found.verdict)
+
+
+def assert_deterministic(source: Backtest | Config, *, prepare: Prepare | None = None) -> None:
+    """Fail unless a new copy of the strategy, and then the same copy again, repeat the decisions of a first run."""
+    backtest = Subject(source, prepare).variant()
+    expected = run_copy(backtest).targets
+    if expected.empty:
+        raise AssertionError("Not tested: the strategy made no decision.")
+    reused = backtest.replace(strategy=copy.deepcopy(backtest.strategy))
+    for run, remedy in (("a new copy", "Seed any random numbers."), ("a reused one", "Reset its state in on_start.")):
+        if difference := first_difference(expected, reused.run(workers=1)):
+            raise AssertionError(f"The strategy decides differently as {run}: {difference} {remedy}")
