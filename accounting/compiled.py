@@ -1,8 +1,10 @@
 """Compilation and threads for hot loops."""
 
 import os
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
@@ -18,7 +20,7 @@ def compiled(function: _Function) -> _Function:
 
     Numba caches beside the source, or in the user's cache folder when the install folder is read-only.
     """
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return _compile(function)
 
 
 def compiled_in_place(function: _Function) -> _Function:
@@ -27,7 +29,16 @@ def compiled_in_place(function: _Function) -> _Function:
     It skips reference counting, which otherwise dominates both the compilation and the calls of small functions that
     take many arrays.
     """
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)(function))
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
+    jit = partial(numba.njit, nogil=True, error_model="numpy", **options)
+    try:
+        return cast(_Function, jit(cache=True)(function))
+    except RuntimeError:
+        warnings.warn("No folder can hold compiled code, so every run compiles it. Set NUMBA_CACHE_DIR.", stacklevel=1)
+        return cast(_Function, jit()(function))
 
 
 def specialised(function: _Function, *example: object) -> _Function:

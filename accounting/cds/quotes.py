@@ -75,7 +75,7 @@ def quote_cds(
         arrays = np.broadcast_arrays(trade, end, *(np.asarray(number, dtype=float) for number in numbers))
     except (TypeError, ValueError) as error:
         raise ConfigError(f"The arguments must be numbers, or arrays of one shape ({error}).") from None
-    trade, end, quotes, coupons, recoveries, rates = (array.ravel() for array in arrays)
+    trade, end, quotes, coupons, recoveries, rates = (array.flatten() for array in arrays)
 
     def refuse(bad: Any, why: str) -> None:
         if bad.any():

@@ -51,8 +51,9 @@ def figure(chart: Chart) -> dict[str, Any]:
             trace |= {"mode": "lines", "stackgroup": "all", "line": {"width": 0.5}}
         else:
             trace |= {"mode": "lines", "line": {"width": 1.5}}
-        # On a numeric axis, curves that share an index each fill only some of its rows.
-        trace["connectgaps"] = layout["xaxis"]["type"] == "linear"
+        if chart.kind != "bar":
+            # On a numeric axis, curves that share an index each fill only some of its rows.
+            trace["connectgaps"] = layout["xaxis"]["type"] == "linear"
         traces.append(trace)
     return {"data": traces, "layout": layout}
 

@@ -40,7 +40,8 @@ def solve_convex(
     programme = cp.Problem(cp.Minimize(objective), [*constraints, *users])
 
     failures = []
-    for solver in ("HIGHS", "CLARABEL") if programme.is_lp() else ("CLARABEL", "SCS"):
+    # The objective is linear, so a quadratic programme is a linear one.
+    for solver in ("HIGHS", "CLARABEL") if programme.is_qp() else ("CLARABEL", "SCS"):
         try:
             programme.solve(solver=solver)
         except cp.SolverError as error:

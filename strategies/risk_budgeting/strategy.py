@@ -94,7 +94,7 @@ class SovereignIndex(Strategy):
         reasons |= dict.fromkeys(members.difference(covariance.index), f"{unmeasured}: too few recent spread quotes.")
         self._note_changes(event, reasons)
 
-        budgets = sizes[covariance.index if self.risk_budgeting else members]
+        budgets = sizes.loc[covariance.index if self.risk_budgeting else members]
         if not budgets.sum() > 0:
             event.note("No country has the data that the index needs, so the book is left as it is.")
             return None
@@ -150,7 +150,7 @@ class SovereignIndex(Strategy):
         event.record(weights=weights, weight_concentration=gini(weights), duration=weights @ self._durations(event))
         if all(instrument.quote_field == "yields" for instrument in event.instruments):
             event.record(yield_to_maturity=weights @ event.per_unit("yield"))
-        measured = weights[covariance.index]
+        measured = weights.loc[covariance.index]
         if measured.sum() > 0:
             parts = decompose_risk(measured, covariance)
             shares = pd.Series(parts.shares, measured.index).reindex(self._names, fill_value=0.0)

@@ -73,7 +73,7 @@ def test_a_ruined_run_says_so_and_names_stay_text(look_at, tmp_path):
     assert page.inner_text(".warning").startswith("Ruined on 2020-01-08")
     assert page.inner_text("h1") == names[0]
     assert set(names) <= set(page.locator(".legendtext").all_text_contents())
-    assert page.locator("#own, .chart a").count() == 0
+    assert page.locator("#own, .legend a").count() == 0
 
 
 def test_500_names_over_ten_years_stay_under_15_megabytes(look_at, tmp_path):
