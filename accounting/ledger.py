@@ -78,7 +78,7 @@ class Ledger:
     def submit(self, target: Floats, is_weights: bool, renew: Floats | None) -> None:
         """Replace whatever is left of the last target. The next step fills it."""
         books = self.books
-        books.target[:] = target
+        books.target[...] = target
         if renew is not None or self._renews:
             books.renew[:] = 0.0 if renew is None else renew
             self._renews = renew is not None

@@ -243,7 +243,8 @@ def _trade(terms: Terms, books: Books, bar: int, scale: float, kind: Entry) -> N
             cash -= change * terms.value[bar, i] + cost
             traded += abs(change * terms.exposure[bar, i])
             books.units[bar, i] = scale * books.wanted[i] + 0.0
-            books.costs[bar, i] += cost
+            if cost:
+                books.costs[bar, i] += cost
             _log(books, bar, i, kind, change, cost)
     books.totals[bar, CASH] = cash
     books.totals[bar, TRADED] += traded

@@ -18,7 +18,7 @@ from backtester.errors import StrategyError, TargetError
 from backtester.events import CreditEvent, Fill, Happening, MarginCall, Rejection, Roll
 from backtester.market_event import MarketEvent, Stage
 from backtester.progress import progress
-from backtester.recording import assemble_result
+from backtester.recording import Decisions, assemble_result
 from backtester.result import Result
 from backtester.sections import Section
 from backtester.strategy import Strategy
@@ -128,7 +128,7 @@ def _first_bar(backtest: Backtest, timeline: Timeline, earlier: int) -> int:
 class _Run:
     def __init__(self, backtest: Backtest, stage: Stage) -> None:
         self.backtest, self.stage, self.strategy, self.ledger = backtest, stage, backtest.strategy, stage.ledger
-        self.decisions: dict[int, Floats] = {}
+        self.decisions = Decisions([], np.empty(self.ledger.books.units.shape))
         self.credit_events = journal.credit_events(stage)
         self.hooks = {
             kind: getattr(self.strategy, name)
@@ -148,6 +148,7 @@ class _Run:
 
     def _loop(self, is_decision: list[bool]) -> None:
         stage, ledger, strategy, delay = self.stage, self.ledger, self.strategy, self.backtest.delay
+        decided, targets = self.decisions
         in_transit: deque[tuple[int, Floats, bool, Floats | None]] = deque()
         for bar in progress(range(len(is_decision)), len(is_decision), "Backtest"):
             if in_transit and in_transit[0][0] == bar:
@@ -167,7 +168,8 @@ class _Run:
                 continue
             if not isinstance(target, Target):
                 raise TargetError(f"on_market returned a {type(target).__name__}. Wrap it in Weights or Notionals.")
-            amounts = self.decisions[bar] = to_array(target.amounts, stage.universe)
+            amounts = targets[len(decided)] = to_array(target.amounts, stage.universe)
+            decided.append(bar)
             renew = None if target.renew is None else to_array(target.renew, stage.universe)
             if delay:
                 in_transit.append((bar + delay, amounts, isinstance(target, Weights), renew))

@@ -82,10 +82,11 @@ def trade_table(stage: Stage) -> pd.DataFrame:
     dates = stage.timeline.dates.to_numpy()[stage.first :].take(cells)
     cells *= len(stage.universe.labels)
     cells += keys[:, 1]
-    units, price, notional = amounts[:, 0].copy(), ledger.terms.value.take(cells), ledger.terms.exposure.take(cells)
+    units, price, is_roll = amounts[:, 0], ledger.terms.value.take(cells), kinds == Entry.ROLL.value
     # A roll leaves the position as it is, and a settlement is at what the instrument paid.
-    units[kinds == Entry.ROLL.value] = 0.0
-    notional *= units
+    if is_roll.any():
+        units = np.where(is_roll, 0.0, units)
+    notional = units * (price if stage.universe.exposure is stage.universe.value else ledger.terms.exposure.take(cells))
     if ledger.terms.cash_flow.size:
         settled = kinds == Entry.SETTLEMENT.value
         price[settled] += ledger.terms.cash_flow.take(cells[settled])
@@ -95,7 +96,7 @@ def trade_table(stage: Stage) -> pd.DataFrame:
         "units": units,
         "price": price,
         "notional": notional,
-        "cost": amounts[:, 1].copy(),
+        "cost": amounts[:, 1],
         "reason": pd.Categorical.from_codes(kinds, TRADE_REASONS, validate=False),
     }
     return pd.DataFrame(table, copy=False)

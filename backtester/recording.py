@@ -4,7 +4,7 @@ import datetime as dt
 import inspect
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,9 +22,13 @@ from data_feeds.errors import abridge
 _BASES = {"zero": "zero rates", "par": "par yields", "isda-usd": "ISDA USD rates", "isda-eur": "ISDA EUR rates"}
 
 
-def assemble_result(
-    backtest: Backtest, stage: Stage, decisions: dict[int, Floats], stopped_by: str | None = None
-) -> Result:
+class Decisions(NamedTuple):
+    bars: list[int]
+    targets: Floats
+    """A row for each of those bars, and then unused rows."""
+
+
+def assemble_result(backtest: Backtest, stage: Stage, decisions: Decisions, stopped_by: str | None = None) -> Result:
     ledger, universe = stage.ledger, stage.universe
     count = ledger.bar + 1
     rows = slice(ledger.first, ledger.first + count)
@@ -54,7 +58,6 @@ def assemble_result(
         daily[key] = totals[key] if key in totals else summed.get(key, np.zeros(count))
     daily["cash_return"] = np.concatenate([[0.0], universe.cash_return[rows][1:]])
 
-    targets = np.array(list(decisions.values())).reshape(len(decisions), len(universe.labels))
     return Result(
         info=describe(backtest, stage.spacing, stage.periods_per_year, stopped_by),
         daily=pd.DataFrame(daily, dates),
@@ -64,7 +67,9 @@ def assemble_result(
         risk={key: frame(array) for key, array in risk.items()},
         trades=journal.trade_table(stage),
         events=journal.event_table(stage),
-        targets=pd.DataFrame(targets, dates[list(decisions)], universe.labels, copy=False),
+        targets=pd.DataFrame(
+            decisions.targets[: len(decisions.bars)], dates[decisions.bars], universe.labels, copy=False
+        ),
         records={
             key: pd.DataFrame(list(by_bar.values()), dates[list(by_bar)]) for key, by_bar in stage.records.items()
         },

@@ -28,7 +28,7 @@ def compare(names: int, window: int, appetite: float, samples: int, target: floa
     market = simulate_market(names=names, days=window + days)
     instruments = [SpreadIndex(name) for name in market.names]
     backtest = Backtest(market, instruments, RollingCVaR("L", appetite, window=window), capital=1e6, delay=0)
-    ours, result = timed(backtest.run, 2)
+    ours, result = timed(backtest.run)
 
     returns = market["spread"].pct_change().to_numpy()[1:]
     chosen = np.linspace(0, days - 1, samples).astype(int)

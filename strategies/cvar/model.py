@@ -125,10 +125,11 @@ class CVaROptimiser:
         return weights
 
     def _feasible(self, weights: Floats, problem: Problem, target: float | None) -> Floats:
+        listed = weights.tolist()
         breaches = (
-            abs(weights.sum() - NET_WEIGHT[self.positions]),
-            LOWEST_WEIGHT[self.positions] - weights.min(),
-            np.abs(weights).sum() - NZ_GROSS_WEIGHT if self.positions == "NZ" else weights.max() - 1,
+            abs(sum(listed) - NET_WEIGHT[self.positions]),
+            LOWEST_WEIGHT[self.positions] - min(listed),
+            sum(map(abs, listed)) - NZ_GROSS_WEIGHT if self.positions == "NZ" else max(listed) - 1,
             0.0 if target is None else target - problem.expected_return(weights),
         )
         if not all(breach < 1e-7 for breach in breaches):

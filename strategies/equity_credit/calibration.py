@@ -113,7 +113,7 @@ class _Day:
         steps = math.ceil(max(day.years) / step)
         blocks = [day.economy.draw(seed, block, size, steps, step) for block in range(BLOCKS)]
         self._growth, self._thresholds = (np.concatenate(part) for part in zip(*blocks, strict=True))
-        self._own_growth = np.ascontiguousarray(self._growth.transpose(2, 0, 1))
+        self._own_growth = np.ascontiguousarray(self._growth.transpose(2, 1, 0))
         self._counts = np.zeros(self._own_growth.shape)
         # Each name's unknowns are alpha, beta / S and gamma, in units of its widest quote's hazard rate.
         self._units = np.maximum(np.nanmax(day.spreads, axis=1) / losses, 2 * floor)
@@ -142,10 +142,14 @@ class _Day:
             Intensities(parameters[0], parameters[1], parameters[2], self._floor), self._step
         )
 
-        def work(first: int, stop: int) -> None:
-            fill_counts_without(model, self._growth, self._thresholds, first, stop, self._counts)
+        paths, steps, names = self._growth.shape
+        by_path = np.empty((names, paths, steps))
 
-        in_threads(work, len(self._growth), smallest=64)
+        def work(first: int, stop: int) -> None:
+            fill_counts_without(model, self._growth, self._thresholds, first, stop, by_path)
+            self._counts[:, :, first:stop] = by_path[:, first:stop].transpose(0, 2, 1)
+
+        in_threads(work, paths, smallest=64)
 
     def _legs(self, name: int, point: Floats) -> tuple[Floats, Floats]:
         """Protection and annuity to each quoted maturity."""

@@ -196,17 +196,23 @@ def fill_counts_without(model: Model, growth: Floats, thresholds: Floats, first:
 def mean_survival(
     alpha: float, x0: float, gamma: float, floor: float, step: float, growth: Floats, counts: Floats
 ) -> Floats:
-    """One name's survival at the end of each step, given its own paths and the others' defaults."""
-    paths, steps = growth.shape
-    most, calm = math.exp(-floor * step), math.exp(-alpha * step)
-    total = np.zeros(steps)
+    """One name's survival at the end of each step, given its own paths and the others' defaults: steps by paths."""
+    steps, paths = growth.shape
+    most, means = math.exp(-floor * step), np.empty(steps)
+    x, survival, count, decay = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
     for path in range(paths):
-        x, survival, count, decay = x0, 1.0, 0.0, calm
-        for k in range(steps):
-            if counts[path, k] != count:
-                count = counts[path, k]
-                decay = math.exp(-(alpha + gamma * count) * step)
-            kept = _survive(decay, x, growth[path, k], step, most)
-            x, survival = x * growth[path, k] * kept, survival * kept
-            total[k] += survival / paths
-    return total
+        x[path], survival[path], count[path], decay[path] = x0, 1.0, 0.0, math.exp(-alpha * step)
+    for k in range(steps):
+        for path in range(paths):
+            if counts[k, path] != count[path]:
+                count[path] = counts[k, path]
+                decay[path] = math.exp(-(alpha + gamma * count[path]) * step)
+        # Apart from the branch above and the sum below, this loop runs on vector instructions.
+        for path in range(paths):
+            kept = _survive(decay[path], x[path], growth[k, path], step, most)
+            x[path], survival[path] = x[path] * growth[k, path] * kept, survival[path] * kept
+        total = 0.0
+        for path in range(paths):
+            total += survival[path] / paths
+        means[k] = total
+    return means
