@@ -73,14 +73,6 @@ class Parsed:
         return cls(column, None, cells, codes, matches, is_text)
 
     @property
-    def is_empty(self) -> bool:
-        return (
-            bool(np.isnan(self.plain).all())
-            if self.plain is not None
-            else not any(self.matches) and not any(self.is_text)
-        )
-
-    @property
     def holds_words(self) -> bool:
         """Whether it describes the rows, rather than being numbers with faults."""
         words = [cell for cell, is_text in zip(self.cells, self.is_text, strict=True) if is_text]

@@ -16,9 +16,10 @@ from data_feeds.arrays import Floats
 
 BUMP = 1e-5
 NOBODY = -1
+_NEARLY_SURE = 0.96
 # Rows of the workspace, which has a column for each name.
-X, ROOM, RATE, DECAY, SURVIVAL, LOST, PROTECTION, ANNUITY, SHARE_LEFT = range(9)
-WORK_ROWS = 9
+X, ROOM, DECAY, SURVIVAL, LOST, PROTECTION, ANNUITY, SHARE_LEFT = range(8)
+WORK_ROWS = 8
 
 
 class Model(NamedTuple):
@@ -56,9 +57,22 @@ def _survive(decay: float, x: float, growth: float, step: float, most: float) ->
 
 
 @compiled_in_place
+def _decay(exponent: float) -> float:
+    """exp(-exponent), to 1e-12 for an exponent from -1 up. Unlike the library's, it runs on vector instructions."""
+    z = -min(exponent, 40.0) / 16
+    tail = 1 / 120 + z * (1 / 720 + z * (1 / 5040 + z * (1 / 40320 + z * (1 / 362880 + z * (1 / 3628800)))))
+    root = 1 + z * (1 + z * (1 / 2 + z * (1 / 6 + z * (1 / 24 + z * tail))))
+    root *= root
+    root *= root
+    root *= root
+    return root * root
+
+
+@compiled_in_place
 def _minus_log(survival: float) -> float:
+    """A series, for a survival above `_NEARLY_SURE`."""
     z = (1 - survival) / (1 + survival)
-    return 2 * z * (1 + z * z * (1 / 3 + z * z * (1 / 5 + z * z / 7))) if z < 0.02 else -math.log(survival)
+    return 2 * z * (1 + z * z * (1 / 3 + z * z * (1 / 5 + z * z * (1 / 7))))
 
 
 @compiled_in_place
@@ -81,24 +95,29 @@ def simulate(
     for i in range(names):
         work[X, i] = model.x[i] / (1 + BUMP) if i == bumped else model.x[i]
         work[ROOM, i] = 0.0 if i == absent else thresholds[i]
-        work[RATE, i], work[PROTECTION, i], work[ANNUITY, i], work[SHARE_LEFT, i] = math.nan, 0.0, 0.0, 0.0
+        work[PROTECTION, i], work[ANNUITY, i], work[SHARE_LEFT, i] = 0.0, 0.0, 0.0
+        work[DECAY, i] = _decay((model.alpha[i] + model.gamma[i] * defaults) * step)
+    has_changed = False
     for k in range(len(growth)):
         # A default raises the others' intensities for the rest of its step, which may bring on more: so iterate.
         during = 0.0
-        for sweep in range(3):
+        for _ in range(3):
+            # Defaulted names are worked out too, since loops with no branch are quicker.
+            for i in range(names if has_changed else 0):
+                others = defaults + (during - work[SHARE_LEFT, i])
+                work[DECAY, i] = _decay((model.alpha[i] + model.gamma[i] * others) * step)
+            for i in range(names):
+                work[SURVIVAL, i] = _survive(work[DECAY, i], work[X, i], growth[k, i], step, most)
+            for i in range(names):
+                work[LOST, i] = _minus_log(work[SURVIVAL, i])
             found = 0.0
             for i in range(names):
                 if work[ROOM, i] > 0:
-                    rate = model.alpha[i] + model.gamma[i] * (
-                        defaults + (during - work[SHARE_LEFT, i] if sweep else 0.0)
-                    )
-                    if rate != work[RATE, i]:
-                        work[RATE, i], work[DECAY, i] = rate, math.exp(-rate * step)
-                    work[SURVIVAL, i] = _survive(work[DECAY, i], work[X, i], growth[k, i], step, most)
-                    work[LOST, i] = _minus_log(work[SURVIVAL, i])
+                    if work[SURVIVAL, i] < _NEARLY_SURE:
+                        work[LOST, i] = -math.log(work[SURVIVAL, i])
                     work[SHARE_LEFT, i] = 1 - work[ROOM, i] / work[LOST, i] if work[LOST, i] > work[ROOM, i] else 0.0
                     found += work[SHARE_LEFT, i]
-            during = found
+            during, has_changed = found, found > 0 or during > 0
             if not during:
                 break
         counts[k] = defaults + during
@@ -199,20 +218,16 @@ def mean_survival(
     """One name's survival at the end of each step, given its own paths and the others' defaults: steps by paths."""
     steps, paths = growth.shape
     most, means = math.exp(-floor * step), np.empty(steps)
-    x, survival, count, decay = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
+    x, survival = np.empty(paths), np.empty(paths)
     for path in range(paths):
-        x[path], survival[path], count[path], decay[path] = x0, 1.0, 0.0, math.exp(-alpha * step)
+        x[path], survival[path] = x0, 1.0
     for k in range(steps):
+        # With the sum kept apart, this loop runs on vector instructions.
         for path in range(paths):
-            if counts[k, path] != count[path]:
-                count[path] = counts[k, path]
-                decay[path] = math.exp(-(alpha + gamma * count[path]) * step)
-        # Apart from the branch above and the sum below, this loop runs on vector instructions.
-        for path in range(paths):
-            kept = _survive(decay[path], x[path], growth[k, path], step, most)
+            kept = _survive(_decay((alpha + gamma * counts[k, path]) * step), x[path], growth[k, path], step, most)
             x[path], survival[path] = x[path] * growth[k, path] * kept, survival[path] * kept
         total = 0.0
         for path in range(paths):
-            total += survival[path] / paths
-        means[k] = total
+            total += survival[path]
+        means[k] = total / paths
     return means

@@ -17,6 +17,7 @@ from strategies.equity_credit import (
     optimal_positions,
     price_contracts,
 )
+from strategies.equity_credit.paths import _decay
 from tests.papers.euler import euler_payoffs
 
 VOLATILITY = np.array([0.3, 0.45, 0.55])
@@ -193,3 +194,8 @@ def test_the_investors_intensity():
     assert distance == pytest.approx((np.log(100 / 40) + 0.07 - 0.02) / 0.2)
     expected = np.exp(-2.093 - 1.2 * 2 - 0.681 * -0.3 - 0.106 * 3 + 1.481 * 0.1)
     assert DuffieCoefficients().intensity(2, -0.3, 0.03, 0.1) == pytest.approx(expected)
+
+
+def test_the_vectorised_exponential_matches_numpys():
+    exponents = np.linspace(-1, 100, 5001)
+    np.testing.assert_allclose([_decay(exponent) for exponent in exponents], np.exp(-exponents), rtol=0, atol=1e-12)
