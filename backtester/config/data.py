@@ -23,8 +23,14 @@ def read_market(document: Mapping[str, Any], data_folder: Path) -> tuple[MarketD
     tables = check_keys(tables, tables if isinstance(tables, Mapping) else (), "data")
     files: dict[str, Path] = {}
     fields = {key: _read_field(key, table, data_folder, files) for key, table in tables.items()}
-    market = _simulate(document["simulate"]).replace(**fields) if "simulate" in document else MarketData(**fields)
-    return market, {name: _digest(path) for name, path in files.items()}
+    digests = {name: _digest(path) for name, path in files.items()}
+    if "simulate" not in document:
+        return MarketData(**fields), digests
+    simulated = _simulate(document["simulate"])
+    for key in fields:
+        if key != "rate" and key in simulated.fields:
+            raise ConfigError(f"Both [data.{key}] and [simulate] give '{key}'. To use your file, remove [simulate].")
+    return simulated.replace(**fields), digests
 
 
 def _simulate(table: Any) -> MarketData:

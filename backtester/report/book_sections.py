@@ -41,10 +41,10 @@ def exposure_section(result: Result) -> Section | None:
     sides = {"Long": weights.clip(lower=0), "Short": weights.clip(upper=0), "Net": weights}
     totals = pd.DataFrame({side: part.sum(axis=1) for side, part in sides.items()})
     shown = largest_columns(weights)
-    long_only = bool((weights.to_numpy() >= 0).all())
+    is_one_sided = not (totals["Long"].any() and totals["Short"].any())
     items: list[Chart | Table] = [
         Chart("Exposure over NAV", totals, format="percent", wide=True),
-        Chart("Weights", shown, "area" if long_only else "line", format="percent", wide=True),
+        Chart("Weights", shown, "area" if is_one_sided else "line", format="percent", wide=True),
     ]
     return Section("Exposures", items, "Exposure is market value for funded instruments and notional for CDS.")
 

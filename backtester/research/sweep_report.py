@@ -139,7 +139,9 @@ def _overfitting(sweep: Sweep, headlines: list[tuple[str, str]]) -> Section:
         "ran outside this sweep."
     )
     table = Table(
-        "The best trial", pd.Series(figures, name="Value"), format=dict.fromkeys(list(figures)[2:], "percent")
+        f"The best trial, on the dates that all share: {returns.index[0].date()} to {returns.index[-1].date()}",
+        pd.Series(figures, name="Value"),
+        format=dict.fromkeys(list(figures)[2:], "percent"),
     )
     return Section("Overfitting", [table], text)
 

@@ -26,6 +26,13 @@ def test_a_new_strategy_runs_and_passes_its_own_test(cli, tmp_path):
         test()
 
 
+def test_a_file_is_not_mixed_into_the_simulation_that_it_was_meant_to_replace(cli):
+    cli("new", "idea")
+    MARKET["spread"].to_csv("spreads.csv")
+    done = cli("run", "idea.toml", "--set", 'data.spread={file="spreads.csv", unit="decimal"}')
+    assert "remove [simulate]" in done.err
+
+
 @pytest.mark.parametrize("name", ["signal", "strategies", "class", "None", "3d", "a/b", "", "strategy", "taken"])
 def test_new_refuses_a_name_that_would_not_work_or_would_overwrite(cli, tmp_path, name):
     (tmp_path / "test_taken.py").write_text("mine")
