@@ -18,6 +18,8 @@ def private_cache(tmp_path_factory, monkeypatch):
 def cli(monkeypatch, capsys, tmp_path):
     """Runs the command line in this process, from an empty folder."""
     monkeypatch.chdir(tmp_path)
+    # Loading a strategy's file adds its folder to the path.
+    monkeypatch.setattr(sys, "path", sys.path.copy())
 
     def run(*arguments):
         monkeypatch.setattr(sys, "argv", ["backtester", *map(str, arguments)])
