@@ -65,7 +65,7 @@ class Ledger:
             entry_amounts=np.empty((capacity, 2)),
         )
         self.books.totals[0, CASH] = capital
-        self._has_new_target = self._renews = False
+        self._has_new_target = False
         self._step = specialised(ledger_step.step, self.terms, self.books, 0, 0, True, True)
 
     def total(self, key: str, bar: int) -> float:
@@ -79,9 +79,7 @@ class Ledger:
         """Replace whatever is left of the last target. The next step fills it."""
         books = self.books
         books.target[...] = target
-        if renew is not None or self._renews:
-            books.renew[:] = 0.0 if renew is None else renew
-            self._renews = renew is not None
+        books.renew[...] = 0.0 if renew is None else renew
         books.flags[IS_WEIGHTS] = is_weights
         self._has_new_target = True
 

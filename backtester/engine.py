@@ -129,12 +129,12 @@ class _Run:
     def __init__(self, backtest: Backtest, stage: Stage) -> None:
         self.backtest, self.stage, self.strategy, self.ledger = backtest, stage, backtest.strategy, stage.ledger
         self.decisions = Decisions([], np.empty(self.ledger.books.units.shape))
-        self.credit_events = journal.credit_events(stage)
         self.hooks = {
             kind: getattr(self.strategy, name)
             for kind, name in _HOOKS.items()
             if getattr(type(self.strategy), name) is not getattr(Strategy, name)
         }
+        self.credit_events = journal.credit_events(stage) if CreditEvent in self.hooks else {}
         self.reported = 0
 
     def play(self) -> Result:

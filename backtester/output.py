@@ -53,6 +53,19 @@ def read_manifest(folder: Path, manifest: str, kind: str) -> dict[str, Any] | No
     return content if isinstance(content, dict) and content.get("format") == kind else None
 
 
+def require_manifest(folder: Path, manifest: str, kind: str, version: int) -> dict[str, Any]:
+    """The manifest of a folder of that kind, in a format that this release reads."""
+    content = read_manifest(folder, manifest, kind)
+    if content is None:
+        raise OutputError(f"{folder} is not a {kind} folder: it has no readable {manifest} that marks it as one.")
+    if content.get("format_version") != version:
+        raise OutputError(
+            f"{folder} has format version {content.get('format_version')}, but this release reads version {version}. "
+            "Upgrade credit-backtester."
+        )
+    return content
+
+
 def check_replaceable(folder: Path, manifest: str, kind: str) -> None:
     """Refuse a place that holds anything but an earlier folder of the same kind."""
     nearest = next(path for path in (folder.resolve(), *folder.resolve().parents) if path.exists())

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from backtester.errors import OutputError
-from backtester.output import check_replaceable, read_manifest, replacing_folder, write_csv, write_json
+from backtester.output import check_replaceable, replacing_folder, require_manifest, write_csv, write_json
 from backtester.recording import to_json
 from backtester.result import Result, RunInfo
 from backtester.sections import Chart, Section, Table
@@ -58,14 +58,7 @@ def save_run(result: Result, folder: Path, *, for_people: bool = True) -> Path:
 
 
 def load_run(folder: Path) -> Result:
-    summary = read_manifest(folder, _MANIFEST, _KIND)
-    if summary is None:
-        raise OutputError(f"{folder} is not a run folder: it has no readable {_MANIFEST} written by a backtest.")
-    if summary.get("format_version") != FORMAT_VERSION:
-        raise OutputError(
-            f"{folder} has format version {summary.get('format_version')}, but this release reads version "
-            f"{FORMAT_VERSION}. Upgrade credit-backtester."
-        )
+    summary = require_manifest(folder, _MANIFEST, _KIND, FORMAT_VERSION)
     tables = _Tables(folder)
     try:
         contents = summary["tables"]

@@ -13,7 +13,7 @@ import pandas as pd
 from backtester.backtest import Backtest
 from backtester.config.arguments import parameters_of
 from backtester.errors import OutputError
-from backtester.output import check_replaceable, read_manifest, write_json
+from backtester.output import check_replaceable, require_manifest, write_json
 from backtester.recording import to_json
 from backtester.research.subject import source_of
 from backtester.result import Result
@@ -33,14 +33,7 @@ class SweepStore:
             self.manifest()
 
     def manifest(self) -> dict[str, Any]:
-        manifest = read_manifest(self.folder, _MANIFEST, _KIND)
-        if manifest is None:
-            raise OutputError(f"{self.folder} is not a sweep folder: it has no readable {_MANIFEST}.")
-        if manifest.get("format_version") != FORMAT_VERSION:
-            raise OutputError(
-                f"{self.folder} has format version {manifest.get('format_version')}. Upgrade credit-backtester."
-            )
-        return manifest
+        return require_manifest(self.folder, _MANIFEST, _KIND, FORMAT_VERSION)
 
     def write_manifest(self, content: dict[str, Any]) -> None:
         write_json(self.folder / _MANIFEST, {"format": _KIND, "format_version": FORMAT_VERSION, **content})
