@@ -13,6 +13,7 @@ from llvmlite import ir
 from numba.extending import intrinsic, overload
 
 from accounting.checked_cache import check_cache
+from accounting.compiled_parts import link_into_callers
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -38,12 +39,11 @@ def compiled_in_place(function: _Function) -> _Function:
 
 
 def compiled_once(function: _Function) -> _Function:
-    """`compiled_in_place`, for a large function that others call with constants. Numba would compile it for each."""
-    dispatcher: Any = compiled_in_place(function)
+    """`compiled_in_place`, for a function that other compiled ones call. It is optimised once, as a part of them."""
+    dispatcher = compiled_in_place(function)
     if not numba.config.DISABLE_JIT:
-        for_types = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda types, named: for_types(tuple(map(numba.types.unliteral, types)), named)
-    return cast(_Function, dispatcher)
+        link_into_callers(dispatcher)
+    return dispatcher
 
 
 def inlined(function: _Function) -> _Function:

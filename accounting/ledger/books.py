@@ -100,8 +100,11 @@ class Terms(NamedTuple):
     short_margin: Floats
     cash_return: Floats
     borrow_return: Floats
-    slots: Ints
-    """Those in use, in the order of their columns, so that no sum depends on when they were filled."""
+    slots: NDArray[np.uint32]
+    """Those in use, in the order of their columns, so that no sum depends on when they were filled.
+
+    They are unsigned, since Numba would otherwise test each index for counting from the end.
+    """
     columns: Ints
     """Each slot's instrument."""
     start: int

@@ -144,7 +144,7 @@ class Page:
                 np.ascontiguousarray(self.arrays[key], dtype) if key in self.arrays else np.empty((0, 0), dtype)
             )
             arrays.append(read_only(array.view()))
-        slots = np.argsort(self.columns[: self.count])
+        slots = np.argsort(self.columns[: self.count]).astype(np.uint32)
         by_row = (self.rules.cash_return[rows], self.rules.borrow_return[rows])
         values: list[Any] = [*arrays, *by_row, slots, self.columns, self.start, *self.rules.settings]
         self.terms: Terms = Terms(*values)
