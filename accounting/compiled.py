@@ -2,9 +2,10 @@
 
 import os
 import warnings
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar, cast
 
@@ -18,6 +19,7 @@ from accounting.compiled_parts import link_into_callers
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 THREADS_VARIABLE = "BACKTESTER_THREADS"
+_MOST_HELPERS = 1024
 _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
@@ -36,6 +38,14 @@ def compiled_in_place(function: _Function) -> _Function:
     take many arrays.
     """
     return _compile(function, _nrt=False)
+
+
+def compiled_fused(function: _Function) -> _Function:
+    """`compiled_in_place`, where a product and a sum may be one instruction that rounds once.
+
+    Long polynomials run up to twice as fast. The last bit may depend on a value's place in its array.
+    """
+    return _compile(function, _nrt=False, fastmath={"contract"})
 
 
 def compiled_once(function: _Function) -> _Function:
@@ -71,7 +81,7 @@ def _compiled_fused(a, b, c):  # type: ignore[no-untyped-def]  # Numba compares 
     return lambda a, b, c: _multiply_add(a, b, c)
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
+def _compile(function: _Function, **options: object) -> _Function:
     jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
     try:
         dispatcher = jit(cache=True)(function)
@@ -106,7 +116,36 @@ def in_threads(
         work(0, count)
         return
     pieces = min(4 * threads, count // smallest)
-    edges = [count * piece // pieces for piece in range(pieces + 1)]
-    with ThreadPoolExecutor(threads) as pool:
-        for future in [pool.submit(work, first, stop) for first, stop in pairwise(edges)]:
-            future.result()
+    waiting = deque(pairwise(count * piece // pieces for piece in range(pieces + 1)))
+    errors: dict[int, BaseException] = {}
+
+    def take_ranges() -> None:
+        while not errors:
+            try:
+                first, stop = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                work(first, stop)
+            except BaseException as error:
+                errors[first] = error
+
+    # The caller works too, and waits only for helpers that have begun. So calls within calls cannot block each other.
+    helpers = [_helpers().submit(take_ranges) for _ in range(threads - 1)]
+    try:
+        take_ranges()
+    finally:
+        waiting.clear()
+        wait([helper for helper in helpers if not helper.cancel()])
+    if errors:
+        raise errors[min(errors)]
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    """Kept, since starting threads can take as long as their work. The pool starts one only when none is idle."""
+    return ThreadPoolExecutor(_MOST_HELPERS)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_helpers.cache_clear)

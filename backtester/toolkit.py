@@ -1,6 +1,6 @@
 """Utilities for strategies: sizing, the fit cache, progress, workers, compilation, types, dates, labels and checks."""
 
-from accounting.compiled import compiled, compiled_in_place, in_threads
+from accounting.compiled import compiled, compiled_fused, compiled_in_place, in_threads
 from accounting.metrics import conditional_value_at_risk
 from accounting.pricing.cds.conventions import rolls_per_year, standard_maturity
 from backtester.charts.formats import Format
@@ -31,6 +31,7 @@ __all__ = [
     "cached",
     "centred_ranks",
     "compiled",
+    "compiled_fused",
     "compiled_in_place",
     "conditional_value_at_risk",
     "day_numbers",

@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 import pandas as pd
 
 from data_feeds.errors import DataError
@@ -53,6 +54,11 @@ def _no_events() -> pd.DataFrame:
 
 def events_known_at(events: pd.DataFrame, date: pd.Timestamp) -> pd.DataFrame:
     """The events so far. The auction's date and recovery are hidden until it has taken place."""
-    known = events[events["event_date"] <= date].reset_index(drop=True)
-    held = known["auction_date"] <= date
-    return known.assign(auction_date=known["auction_date"].where(held), recovery=known["recovery"].where(held))
+    day = date.to_datetime64()
+    rows = np.flatnonzero(events["event_date"].to_numpy() <= day)
+    known = events.take(rows)
+    known.index = pd.RangeIndex(len(rows))
+    is_held = events["auction_date"].to_numpy()[rows] <= day
+    if is_held.all():
+        return known
+    return known.assign(**{column: known[column].where(is_held) for column in ("auction_date", "recovery")})

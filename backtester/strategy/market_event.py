@@ -249,7 +249,7 @@ class MarketEvent:
         for key, value in values.items():
             try:
                 if isinstance(value, pd.Series):
-                    value = value.to_dict()
+                    value = dict(zip(value.index.tolist(), value.tolist(), strict=True))
                 row = (
                     {str(k): float(v) for k, v in value.items()} if isinstance(value, Mapping) else {key: float(value)}
                 )

@@ -86,14 +86,14 @@ class Calibration:
         They treat the days as independent, which flatters them. NaN with a single day, and for a parameter that is
         held on a bound other than zero.
         """
-        from scipy.stats import norm
+        from scipy.special import ndtr
 
         if len(self.daily) < 2:
             return np.full(self.daily.shape[1:], np.nan)
         means, deviations = self.daily.mean(axis=0), self.daily.std(axis=0, ddof=1)
         errors = np.maximum(deviations, _SOLVER_NOISE) / math.sqrt(len(self.daily))
         is_held = (deviations < _SOLVER_NOISE) & (np.abs(means) > 100 * _SOLVER_NOISE)
-        return np.where(is_held, np.nan, norm.sf(means / errors))
+        return np.where(is_held, np.nan, ndtr(-means / errors))
 
 
 def calibrate(

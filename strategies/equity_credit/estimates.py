@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 
 from backtester import MarketEvent
-from backtester.toolkit import abridge
+from backtester.toolkit import abridge, require_number
 from data_feeds import DataError, MarketData
 from strategies.equity_credit import quotes, records, views
 from strategies.equity_credit.calibration import PARAMETERS, calibrate, check_objective
 from strategies.equity_credit.covariance import CovarianceRule
 from strategies.equity_credit.firms import FirmHistory
-from strategies.equity_credit.pricer import Intensities, paths_per_block
+from strategies.equity_credit.pricer import BLOCKS, Intensities
 from strategies.equity_credit.state import Estimates, InvestorState
 from strategies.equity_credit.supplied import MarketParameters, parameters_today
 
@@ -35,7 +35,8 @@ class Estimator:
     seed: int
 
     def __post_init__(self) -> None:
-        paths_per_block(self.paths // 2, self.seed, 1)
+        require_number("paths", self.paths, 4 * BLOCKS, whole=True)
+        require_number("seed", self.seed, 0, whole=True)
         check_objective(self.calibrate_to, self.min_alpha)
 
     @property

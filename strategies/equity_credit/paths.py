@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from backtester.toolkit import Floats, Ints, compiled_in_place
+from backtester.toolkit import Floats, Ints, compiled_fused
 from strategies.equity_credit.steps import LIKELY, exp_minus, minus_log, survive
 
 BUMP = 1e-5
@@ -82,7 +82,7 @@ def counts_without(model: Model, growth: Floats, thresholds: Floats) -> Floats:
     return counts.transpose(1, 2, 0)
 
 
-@compiled_in_place
+@compiled_fused
 def _simulate(path: _Path, first: np.int64, defaults: float, is_base: np.bool_) -> None:
     """From step `first` to the end. ROOM ends at or below zero for a default. A base run keeps what reruns need."""
     work, growth, diary, saved, forks, step, rate, most = path
@@ -138,7 +138,7 @@ def _simulate(path: _Path, first: np.int64, defaults: float, is_base: np.bool_) 
         defaults += fallen
 
 
-@compiled_in_place
+@compiled_fused
 def _run_base(path: _Path, growth: Floats, thresholds: Floats, defaults: float) -> None:
     work = path.work
     for k in range(len(growth)):
@@ -153,7 +153,7 @@ def _run_base(path: _Path, growth: Floats, thresholds: Floats, defaults: float) 
         path.forks[i] = path.forks[i] if work[ROOM, i] <= 0 else _NEVER
 
 
-@compiled_in_place
+@compiled_fused
 def _rerun(path: _Path, name: int, room: float) -> None:
     """The base run again, with a defaulter's stock a little higher and this threshold. Zero leaves the name out."""
     work, growth, diary, saved, forks, step, rate, most = path
@@ -172,7 +172,7 @@ def _rerun(path: _Path, name: int, room: float) -> None:
     _simulate(path, first, diary[BEFORE, first], np.bool_(False))
 
 
-@compiled_in_place
+@compiled_fused
 def _own_deltas(path: _Path) -> None:
     """The change in each survivor's protection leg for a relative rise of its own stock."""
     work, growth, diary, _, _, step, rate, most = path
@@ -189,7 +189,7 @@ def _own_deltas(path: _Path) -> None:
             work[X, i], work[BUMPED_X, i] = x * grown * plain, bumped * grown * moved
 
 
-@compiled_in_place
+@compiled_fused
 def _add_paths(
     path: _Path,
     growth: Floats,
@@ -224,7 +224,7 @@ def _add_paths(
                     deltas[n, n] += losses[n] * work[DELTA, n]
 
 
-@compiled_in_place
+@compiled_fused
 def _fill_counts(path: _Path, growth: Floats, thresholds: Floats, counts: Floats) -> None:
     paths, names, steps = counts.shape
     for at in range(paths):

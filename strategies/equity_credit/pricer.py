@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from backtester.toolkit import Floats, aligned, in_order, in_threads, labels_of, read_only, require_number, tagged
 from data_feeds import ConfigError, DataError
 from strategies.equity_credit.paths import Model, sum_paths
+from strategies.equity_credit.steps import fill_growth
 
 BLOCKS = 32
 """Paths are drawn and summed in this many blocks, however many threads share them."""
@@ -115,11 +116,8 @@ class Economy:
         # A growth factor is that by which 1 / S moves in a step, before the intensity's drift.
         drifts = np.exp(((cholesky**2).sum(axis=1) / 2 - self.rate) * step)
         moves = normals @ np.ascontiguousarray(cholesky.T * math.sqrt(step))
-        np.exp(moves, out=moves)
         growth = np.empty((paths, steps, names))
-        # Paths come in antithetic pairs.
-        np.multiply(drifts, moves, out=growth[::2])
-        np.divide(drifts, moves, out=growth[1::2])
+        fill_growth(np.tile(drifts, steps), moves.reshape(len(moves), -1), growth.reshape(paths, -1))
         return growth, thresholds.copy()
 
     @cached_property

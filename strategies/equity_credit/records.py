@@ -1,5 +1,7 @@
 """What a run records of its calibrations and of influence, for the tearsheet."""
 
+from functools import lru_cache
+
 import numpy as np
 import pandas as pd
 
@@ -45,23 +47,25 @@ def record_fit(event: MarketEvent, calibration: Calibration, names: pd.Index, da
 
 def record_influence(event: MarketEvent, default: Influence, equity: Influence, spreads: pd.Series) -> None:
     """Labels are "source target", or "round source target", with each name as its place among the run's names."""
-    places = pd.Index(dict.fromkeys(item.name for item in event.instruments)).get_indexer(spreads.index).tolist()
+    names = pd.Index(dict.fromkeys(item.name for item in event.instruments))
+    places = tuple(names.get_indexer(spreads.index).tolist())
     # As in the paper, a position is weighted by its spread, and a name's effect on itself is no influence.
     size = spreads.to_numpy()[:, None] * (1 - np.eye(len(places)))
     event.record(spectral_radius=default.spectral_radius)
     for prefix, influence in (("", default), ("equity_", equity)):
         flows, rounds = np.abs(influence.total * size), influence.rounds * size
         receivers = np.argsort(-flows.sum(axis=1), kind="stable")[:_MOST_RECEIVERS]
+        by_name = rounds[:, receivers].transpose(1, 0, 2).ravel().tolist()
+        labels = (label for j in receivers for k in range(len(rounds)) for label in _labels(f"{k} ", places, places[j]))
+        pairs = (label for target in places for label in _labels("", places, target))
         rows = {
-            "influence": {
-                f"{source} {target}": flows[j, n] for j, target in enumerate(places) for n, source in enumerate(places)
-            },
+            "influence": dict(zip(pairs, flows.ravel().tolist(), strict=True)),
             "rounds": {f"Round {k}": np.abs(term).sum() for k, term in enumerate(rounds)},
-            "rounds_by_name": {
-                f"{k} {source} {places[j]}": term[j, n]
-                for j in receivers
-                for k, term in enumerate(rounds)
-                for n, source in enumerate(places)
-            },
+            "rounds_by_name": dict(zip(labels, by_name, strict=True)),
         }
         event.record(**{prefix + key: row for key, row in rows.items()})
+
+
+@lru_cache(4096)
+def _labels(prefix: str, sources: tuple[int, ...], target: int) -> list[str]:
+    return [f"{prefix}{source} {target}" for source in sources]

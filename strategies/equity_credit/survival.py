@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from backtester.toolkit import Floats, compiled_in_place
+from backtester.toolkit import Floats, compiled_fused
 from strategies.equity_credit.steps import exp_minus
 
 GROUP = 64
@@ -28,7 +28,7 @@ def log_survival(
     return np.log(survival), means[1:] / survival
 
 
-@compiled_in_place
+@compiled_fused
 def _add_groups(
     alpha: float,
     first_x: float,

@@ -50,11 +50,9 @@ class Viewer:
     ) -> View | None:
         """None if no name can be held."""
         known = state.estimates[-1]
-        prices = (history.prices.iloc[-1] / known.share_basis)[known.names]
-        alive = (
-            event.live[state.stock_at[known.names]] & event.live[state.cds_at[known.names]] & (prices > 0).to_numpy()
-        )
-        covered = rule.covers(history)[known.names].to_numpy()
+        prices = _of(history.prices.iloc[-1], known.names) / _of(known.share_basis, known.names)
+        alive = event.live[_of(state.stock_at, known.names)] & event.live[_of(state.cds_at, known.names)] & (prices > 0)
+        covered = _of(rule.covers(history), known.names)
         state.note_spells(event, "Not held: too few returns for a trailing covariance.", known.names[alive & ~covered])
         names, intensities = known.names[alive & covered], known.intensities.of(alive & covered)
         if not len(names):
@@ -62,7 +60,7 @@ class Viewer:
 
         covariance = rule.of(event, history, names) if rule.moves else known.covariance.loc[names, names]
         rate = float(-np.log(event.discount_curve.discount(5.0)) / 5)
-        economy = Economy(prices[names].to_numpy(), covariance.to_numpy(), rate, known.defaults(event))
+        economy = Economy(prices[alive & covered], covariance.to_numpy(), rate, known.defaults(event))
         priced = intensities.at(economy.stocks, economy.defaults)
         if self.intensity is None:
             own = self._intensities(event, market, history, known, names, rate)
@@ -75,7 +73,7 @@ class Viewer:
         )
         if self.min_intensity_ratio:
             own = np.maximum(own, self.min_intensity_ratio * priced)
-        drifts = known.drifts[names].to_numpy() if self.drifts is None else _own("drifts", self.drifts, event, names)
+        drifts = _of(known.drifts, names) if self.drifts is None else _own("drifts", self.drifts, event, names)
         drifts = (1 - self.drift_shrinkage) * drifts + self.drift_shrinkage * (rate + self.equity_premium)
         return View(names, economy, intensities, drifts, np.where(np.isnan(own), priced, own), priced)
 
@@ -93,15 +91,21 @@ class Viewer:
         index = market["index"].iloc[:, 0].dropna()
         if np.isnan(event.latest_array("index")[0]) or index.index[0] > year_ago:
             raise DataError("Field 'index' must reach from a year before each decision to the decision itself.")
-        stock_returns = history.total_return.iloc[-1] / history.total_return.loc[:year_ago].iloc[-1:].min() - 1
+        returns, before = history.total_return.to_numpy(), history.total_return.index.searchsorted(year_ago, "right")
+        stock_returns = pd.Series(returns[-1] / (returns[before - 1] if before else np.nan) - 1, history.prices.columns)
         asset_drifts = pd.Series(rate, names) if self.asset_drift == "rate" else known.asset_drifts
         assets = history.equity().iloc[-1], history.default_point().iloc[-1], asset_drifts, known.asset_volatilities
-        distances = distance_to_default(*(series[names] for series in assets))
+        distances = distance_to_default(*(_of(series, names) for series in assets))
         event.record(distance_to_default=pd.Series(distances, names))
         bill_rate = float(1 / event.discount_curve.discount(0.25) - 1) * 4
         return self.coefficients.intensity(
-            distances, stock_returns[names], bill_rate, index.iloc[-1] / index.asof(year_ago) - 1
+            distances, _of(stock_returns, names), bill_rate, index.iloc[-1] / index.asof(year_ago) - 1
         )
+
+
+def _of(series: pd.Series, names: pd.Index) -> Any:
+    """`series[names]` as an array, in a tenth of the time. The series has every name."""
+    return series.to_numpy()[series.index.get_indexer(names)]
 
 
 def _own(what: str, source: ByName, event: MarketEvent, names: pd.Index) -> Floats:

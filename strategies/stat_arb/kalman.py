@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from backtester.toolkit import Floats, Ints, compiled_in_place
+from backtester.toolkit import Floats, Ints, compiled_fused
 from strategies.stat_arb.loadings import SIGMA, VALUE, cir_loadings
 from strategies.stat_arb.pricing import GRID, CurveSample
 
@@ -87,7 +87,7 @@ class Filtered:
         return sums
 
 
-@compiled_in_place
+@compiled_fused
 def _fill_quadratics(loadings: Floats, payoffs: Floats, at_default: float, out: Floats) -> None:
     for k in range(len(out)):
         b, c, d, is_middle = payoffs[1, k], payoffs[2, k], payoffs[3, k], 1 - (k & 1)
@@ -106,7 +106,7 @@ def _fill_quadratics(loadings: Floats, payoffs: Floats, at_default: float, out: 
         out[k, 3 * _TERMS - 1] = 0.0
 
 
-@compiled_in_place
+@compiled_fused
 def _run(
     kept: float,
     mean: float,
@@ -176,7 +176,7 @@ def _run(
     return likelihood
 
 
-@compiled_in_place
+@compiled_fused
 def _differentiate(
     kept: float,
     mean: float,

@@ -133,3 +133,8 @@ def test_the_example_on_real_data():
     assert result.records["investor_intensity"].shape[1] == 13
     assert result.events.query("kind == 'note'")["detail"].str.contains("negative forward hazard").all()
     assert_books_balance(result)
+
+
+def test_too_few_paths_are_refused_in_the_users_own_numbers():
+    with pytest.raises(ConfigError, match="at least 128, not 64"):
+        LogUtility(paths=64)

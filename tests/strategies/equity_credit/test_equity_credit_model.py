@@ -19,7 +19,7 @@ from strategies.equity_credit import (
     price_contracts,
 )
 from strategies.equity_credit.least_squares import solve_in_boxes
-from strategies.equity_credit.steps import LIKELY, exp_minus, minus_log
+from strategies.equity_credit.steps import LIKELY, exp_minus, fill_growth, minus_log
 from strategies.equity_credit.survival import GROUP, log_survival
 from tests.strategies.equity_credit.euler import euler_payoffs
 
@@ -205,6 +205,13 @@ def test_the_vectorised_exponential_and_logarithm_match_numpys():
     exponents, survivals = np.linspace(-1, 100, 5001), np.linspace(LIKELY, 1, 501)
     np.testing.assert_allclose([exp_minus(each) for each in exponents], np.exp(-exponents), rtol=0, atol=1e-12)
     np.testing.assert_allclose([minus_log(each) for each in survivals], -np.log(survivals), rtol=1e-14)
+
+
+def test_growth_factors_come_in_antithetic_pairs_that_match_numpys():
+    drifts, moves, growth = np.linspace(0.9, 1.1, 7), np.linspace(-15, 15, 700).reshape(-1, 7), np.empty((200, 7))
+    fill_growth(drifts, moves, growth)
+    np.testing.assert_allclose(growth[::2], drifts * np.exp(moves), rtol=1e-12)
+    np.testing.assert_allclose(growth[1::2], drifts * np.exp(-moves), rtol=1e-12)
 
 
 @pytest.mark.parametrize("parameters", [(0.01, 0.03, 0.02), (-0.02, 0.03, 0.01)], ids=["free", "often on the floor"])
