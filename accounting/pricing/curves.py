@@ -92,7 +92,8 @@ class DiscountCurves:
     def discount(self, years: Floats) -> Floats:
         """Discount factors, bars by times. `years` is one row of times, or a row for each bar."""
         times = np.array(np.broadcast_to(years, (len(self.years), years.shape[-1])), dtype=float, order="C")
-        return np.exp(_log_discounts(np.array(self.years), np.array(self.log_discount), times))
+        _to_log_discounts(np.array(self.years), np.array(self.log_discount), times)
+        return np.exp(times, out=times)
 
 
 _BUILT: WeakKeyDictionary[Timeline, DiscountCurves] = WeakKeyDictionary()
@@ -204,12 +205,11 @@ def log_discount_at(years: Floats, log_discount: Floats, time: float) -> Any:
     return level + (log_discount[node] - level) * (time - start) / (years[node] - start)
 
 
-@compiled
-def _log_discounts(years: Floats, log_discount: Floats, times: Floats) -> Floats:
+@compiled_in_place
+def _to_log_discounts(years: Floats, log_discount: Floats, times: Floats) -> None:
     for bar in range(len(times)):
         for k in range(times.shape[1]):
             times[bar, k] = log_discount_at(years[bar], log_discount[bar], times[bar, k])
-    return times
 
 
 @compiled

@@ -38,7 +38,7 @@ class CurveFit:
     variance_ratios: Floats
     """The share of each tenor's variance that the model explains."""
     converged: bool
-    """False if the search stopped at its limit of iterations."""
+    """False if the search stopped at its limit of iterations, or where no step could be worked out."""
     iterations: int
     log_likelihood: float | None = None
     """None for a fit by least squares."""
@@ -150,17 +150,18 @@ class _Search:
             is_free[LOSS] &= not fixed_loss
             block = information[is_free][:, is_free]
             while True:
-                step = np.zeros(len(point))
+                step, was_solved = np.zeros(len(point)), False
                 # Vast derivatives can round the damping away. No step is then taken, and the damping grows.
                 with suppress(np.linalg.LinAlgError):
                     step[is_free] = -np.linalg.solve(block + damping * np.eye(len(block)), gradient[is_free])
+                    was_solved = True
                 trial = np.minimum(np.maximum(point + step * self._typical, self._lowest), self._highest)
                 found = self.evaluate(trial)
                 if found[0] < deviance:
                     break
                 damping *= 5
                 if damping > 1e14:
-                    return point, deviance, True, iteration
+                    return point, deviance, was_solved, iteration
             small_gains = small_gains + 1 if deviance - found[0] < tolerance else 0
             point, (deviance, filtered), damping = trial, found, max(damping / 5, 1e-3)
             if small_gains == 3:

@@ -129,15 +129,23 @@ def _run(
         state = mean + kept * (state - mean)
         weeks[week, _PREDICTED], weeks[week, _PREDICTED_VARIANCE] = state, variance
 
-        # The exponential is a series and squaring, which the compiler can vectorise.
+        # The exponential is a series and squaring, which the compiler can vectorise. Short loops overlap best.
         for k in range(weights.shape[1]):
             x = payoffs[0, k] + payoffs[1, k] * state
-            x = (-40.0 if x < -40 else 20.0 if x > 20 else x) * (1 / 256)
-            tail = 1 / 720 + x * (1 / 5040 + x * (1 / 40320 + x * (1 / 362880)))
-            excess = x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * tail)))))
-            for _ in range(8):
+            x = (-40.0 if x < -40 else 20.0 if x > 20 else x) * (1 / 64)
+            square = x * x
+            fourth = square * square
+            low = (1 / 2 + x * (1 / 6)) + square * (1 / 24 + x * (1 / 120))
+            high = (1 / 720 + x * (1 / 5040)) + square * (1 / 40320 + x * (1 / 362880)) + fourth * (1 / 3628800)
+            weights[week, k] = x + square * (low + fourth * high)
+        for k in range(weights.shape[1]):
+            excess = weights[week, k]
+            for _ in range(3):
                 excess *= 2 + excess
-            weights[week, k] = discounts[week, k] * (1 + excess)
+            factor = 1 + excess
+            for _ in range(3):
+                factor *= factor
+            weights[week, k] = discounts[week, k] * factor
         for k in range(weights.shape[1]):
             weight, b, d = weights[week, k], payoffs[1, k], payoffs[3, k]
             payoff = payoffs[2, k] + d * state

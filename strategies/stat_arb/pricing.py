@@ -1,13 +1,15 @@
 """Upfronts and their derivatives, equation (8), for any model that is affine in its states."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from backtester.toolkit import Floats, Ints, read_only
+from backtester.toolkit import Floats, Ints, compiled_in_place, read_only
 from data_feeds import ConfigError
 
 GRID = read_only(np.arange(1, 241) / 8)
@@ -45,7 +47,8 @@ class CurveSample:
     def __post_init__(self) -> None:
         for name in ("years", "upfronts", "discounts"):
             object.__setattr__(self, name, np.array(getattr(self, name), dtype=float, order="C"))
-        if (self.years * 4 % 1).any() or not (np.diff(self.years, prepend=0) > 0).all() or self.years[-1] > GRID[-1]:
+        edges = [0.0, *self.years.ravel().tolist()]
+        if any(last * 4 % 1 or not first < last <= GRID[-1] for first, last in pairwise(edges)) or len(edges) < 2:
             raise ConfigError(f"Tenors must be ascending whole quarters, up to {GRID[-1]:g} years, not {self.years}.")
         if self.upfronts.shape[1:] != self.years.shape or self.discounts.shape != (len(self.upfronts), len(GRID)):
             raise ConfigError("upfronts must be dates by tenors, and discounts dates by GRID.")
@@ -109,11 +112,14 @@ class CurveModel(ABC):
 
     def implied_states(self, sample: CurveSample, errors: Floats | None = None) -> Floats:
         """Each date's states by least squares, weighted by the tenors' `errors`. NaN where too few are quoted."""
+        if self.factors == len(sample.upfronts) == 1:
+            a, b, c, d = self._payoffs(sample.coupon)
+            scales = np.ones(len(sample.ends)) / (1.0 if errors is None else np.maximum(errors, 1e-9))
+            curve = sample.discounts[0], sample.ends, sample.upfronts[0]
+            return np.array([[_only_state(a, b[0], c, d[0], *curve, scales)]])
         seen = ~np.isnan(sample.upfronts)
         weights = seen / (1.0 if errors is None else np.maximum(errors, 1e-9))
         quotes = np.where(seen, sample.upfronts, 0.0)
-        if self.factors == len(quotes) == 1:
-            return np.array([[self._only_state(sample, quotes[0], weights[0]) if seen.any() else np.nan]])
         states = np.zeros((len(quotes), self.factors))
         for _ in range(_MOST_STEPS):
             prices = self.price(states, sample, order=1)
@@ -129,23 +135,6 @@ class CurveModel(ABC):
         is_known = (seen.sum(axis=1) >= self.factors) & (np.abs(step).max(axis=1) < _KNOWN)
         return np.where(is_known[:, None], states, np.nan)
 
-    def _only_state(self, sample: CurveSample, quotes: Floats, weights: Floats) -> float:
-        """The same search for one factor on one date, as each decision needs it, with few calls of NumPy."""
-        a, (b,), c, (d,) = self._payoffs(sample.coupon)
-        # Upfronts and their slopes are each a sum of survivals, plus the state times another.
-        terms = np.array([c, b * c + d, d, b * d]) * sample.discounts
-        covered, targets = (np.arange(len(GRID))[:, None] < sample.ends) * weights, quotes * weights
-        state = step = 0.0
-        for _ in range(_MOST_STEPS):
-            sums = (terms * np.exp(np.minimum(a + b * state, _LARGEST_EXPONENT))) @ covered
-            prices, slopes = sums[:2] + state * sums[2:]
-            step = float(slopes @ (targets - prices)) / (float(slopes @ slopes) * (1 + 1e-12) + 1e-200)
-            step /= max(abs(step) / (_REACH + abs(state) / 2), 1.0)
-            state = min(max(state + step, -_FARTHEST), _FARTHEST)
-            if abs(step) < _SETTLED:
-                break
-        return state if abs(step) < _KNOWN else np.nan
-
     def _payoffs(self, coupon: float) -> Loadings:
         if coupon not in self._by_coupon:
             self._by_coupon[coupon] = self.loadings().as_payoffs(self.loss, coupon)
@@ -154,3 +143,30 @@ class CurveModel(ABC):
     @cached_property
     def _by_coupon(self) -> dict[float, Loadings]:
         return {}
+
+
+@compiled_in_place
+def _only_state(
+    a: Floats, b: Floats, c: Floats, d: Floats, discounts: Floats, ends: Ints, quotes: Floats, weights: Floats
+) -> float:
+    """`implied_states` for one factor on one date, as each decision needs it."""
+    state = step = 0.0
+    for _ in range(_MOST_STEPS):
+        price = slope = pull = normal = 0.0
+        is_seen = False
+        for tenor in range(len(ends)):
+            for k in range(ends[tenor - 1] if tenor else 0, ends[tenor]):
+                weight = discounts[k] * math.exp(min(a[k] + b[k] * state, _LARGEST_EXPONENT))
+                payoff = c[k] + d[k] * state
+                price, slope = price + weight * payoff, slope + weight * (b[k] * payoff + d[k])
+            if not math.isnan(quotes[tenor]):
+                weighted, is_seen = slope * weights[tenor] ** 2, True
+                pull, normal = pull + weighted * (quotes[tenor] - price), normal + weighted * slope
+        step = pull / (normal * (1 + 1e-12) + 1e-200)
+        if not (is_seen and math.isfinite(step)):
+            return math.nan
+        step /= max(abs(step) / (_REACH + abs(state) / 2), 1.0)
+        state = min(max(state + step, -_FARTHEST), _FARTHEST)
+        if abs(step) < _SETTLED:
+            break
+    return state if abs(step) < _KNOWN else math.nan

@@ -293,7 +293,7 @@ class CurveArbitrage(Strategy):
             }
         event.record(fit=summary, variance_ratio=dict(zip(tenors, fit["variance_ratios"], strict=True)))
         if not fit["converged"]:
-            event.note("The fit had not converged at its limit of iterations. Its last parameters are used.")
+            event.note("The fit had not converged when its search stopped. Its last parameters are used.")
         if not self._run_state.used.all():
             thin = [tenor for tenor in self._run_state.firm.tenors if tenor not in tenors]
             event.note(f"Too few quotes to fit or trade: {', '.join(thin)}.")

@@ -1,12 +1,13 @@
 """From a model's derivatives and residuals to a position."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from backtester.toolkit import Floats, Ints, read_only
+from backtester.toolkit import Bools, Floats, Ints, compiled_in_place, read_only
 
 MOST_TENORS = 14
 _WORST_CONDITION = 1e12
@@ -23,12 +24,30 @@ def hedged_portfolios(derivatives: Floats, max_ratio: float = np.inf) -> Floats:
         return np.zeros((count, 0))
     own, others = np.arange(count), _neighbours(count, legs)
     scaled = derivatives / np.maximum(np.abs(derivatives).max(axis=1, keepdims=True), 1e-300)
+    if legs == 3:
+        portfolios, sound = np.eye(count), np.empty(count, np.bool_)
+        _solve_pairs(np.ascontiguousarray(scaled, float), others, max_ratio + 0.0, portfolios, sound)
+        return np.asarray(portfolios[sound].T)
     systems = scaled[:, others].transpose(1, 0, 2)
     singular_values = np.linalg.svd(systems, compute_uv=False)
     sound = singular_values[:, -1] * _WORST_CONDITION > singular_values[:, 0]
     portfolios = np.eye(count)
     portfolios[own[sound, None], others[sound]] = np.linalg.solve(systems[sound], -scaled.T[sound, :, None])[:, :, 0]
     return np.asarray(portfolios[sound & (np.abs(portfolios).max(axis=1) <= max_ratio)].T)
+
+
+@compiled_in_place
+def _solve_pairs(scaled: Floats, others: Ints, max_ratio: float, portfolios: Floats, sound: Bools) -> None:
+    """The same for two derivatives, in closed form. The singular values multiply to the determinant."""
+    for own in range(len(others)):
+        left, right = others[own, 0], others[own, 1]
+        a, b, c, d = scaled[0, left], scaled[0, right], scaled[1, left], scaled[1, right]
+        determinant, largest = a * d - b * c, (math.hypot(a + d, b - c) + math.hypot(a - d, b + c)) / 2
+        of_left = (b * scaled[1, own] - d * scaled[0, own]) / determinant
+        of_right = (c * scaled[0, own] - a * scaled[1, own]) / determinant
+        portfolios[own, left], portfolios[own, right] = of_left, of_right
+        is_regular = abs(determinant) * _WORST_CONDITION > largest * largest
+        sound[own] = is_regular and max(1.0, abs(of_left), abs(of_right)) <= max_ratio
 
 
 @cache
