@@ -93,7 +93,7 @@ class DiscountCurves:
         """Discount factors, bars by times. `years` is one row of times, or a row for each bar."""
         times = np.array(np.broadcast_to(years, (len(self.years), years.shape[-1])), dtype=float, order="C")
         _to_log_discounts(np.array(self.years), np.array(self.log_discount), times)
-        return np.exp(times, out=times)
+        return np.asarray(np.exp(times, out=times))
 
 
 _BUILT: WeakKeyDictionary[Timeline, DiscountCurves] = WeakKeyDictionary()

@@ -10,6 +10,7 @@ from backtester import SolverError
 from backtester.toolkit import Floats, conditional_value_at_risk, in_order, labels_of, require_choice, require_number
 from data_feeds import ConfigError, DataError
 from strategies.cvar.convex import Constraints, solve_convex
+from strategies.cvar.greediest import greediest_weights
 from strategies.cvar.problem import LOWEST_WEIGHT, NET_WEIGHT, NZ_GROSS_WEIGHT, MarginBudget, Positions, Problem
 from strategies.cvar.warm_lp import WarmLP
 
@@ -107,10 +108,12 @@ class CVaROptimiser:
 
     def _greediest(self, problem: Problem, extra: Constraints | None, notes: list[str]) -> tuple[Floats, bool]:
         """The portfolio of highest expected return, and whether it is known to be the only one."""
-        if not problem.is_frictionless or extra or self.solver == "cvxpy":
+        if problem.margin or extra or self.solver == "cvxpy":
             # With the mean as the only scenario, least CVaR is highest return.
             on_average = replace(problem, scenarios=problem.mean[None, :], start=0)
             return self._minimise("greediest", on_average, 0.0, None, extra, notes), False
+        if not problem.is_frictionless:
+            return greediest_weights(problem, self.positions), False
         order = np.argsort(-problem.mean, kind="stable")
         weights = np.zeros(len(order))
         if self.positions == "LS":

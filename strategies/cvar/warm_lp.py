@@ -16,11 +16,12 @@ import highspy
 import numpy as np
 
 from backtester import SolverError
-from backtester.toolkit import Floats, Ints, compiled
+from backtester.toolkit import Floats, Ints, compiled_in_place
 from strategies.cvar.problem import LOWEST_WEIGHT, NET_WEIGHT, NZ_GROSS_WEIGHT, Positions, Problem
 
 _INFINITY = highspy.kHighsInf
 _TOLERANCE = 1e-9
+_ROUNDING = 1e-15
 _RETIRED = -1
 _OPTIONS = {
     "output_flag": False,
@@ -52,6 +53,7 @@ class WarmLP:
         self._weights: Floats = np.full(self._assets, 1 / self._assets)
         self._value_at_risk = 0.0
         self._is_plain_optimum = False
+        self._costs_set: dict[str, tuple[Floats, bool]] = {}
 
     def solve(self, problem: Problem, target: float | None) -> Floats:
         is_plain = target is None and problem.is_frictionless
@@ -63,7 +65,7 @@ class WarmLP:
         self._set_terms(problem, target)
         self._prune(losses, problem.start)
         least = np.partition(losses, -self._tail)[-self._tail]
-        joining = _absent_from(self._numbers, problem.start, losses, least)[: self._tail + self._assets]
+        joining = self._absent(losses, problem.start, least)[: self._tail + self._assets]
         while True:
             self._add(problem, joining)
             self._run()
@@ -134,7 +136,12 @@ class WarmLP:
         for name, costs in (("p", problem.costs), ("w", problem.holding_costs)):
             if costs is None:
                 continue
-            for row, cost in zip(self._bounding_rows[name], np.tile(costs * scale, 2).tolist(), strict=True):
+            # A cost over an exposure differs from day to day in its last bit, which is not worth a change to the model.
+            last, was_targeted = self._costs_set.get(name, (np.inf, False))
+            if was_targeted == (target is not None) and (np.abs(costs - last) <= _ROUNDING * costs).all():
+                continue
+            self._costs_set[name] = costs, target is not None
+            for row, cost in zip(self._bounding_rows[name], (costs * scale).tolist() * 2, strict=True):
                 highs.changeRowBounds(row, -_INFINITY, cost)
                 if target is not None:
                     highs.changeCoeff(row, 0, -cost)
@@ -146,7 +153,8 @@ class WarmLP:
 
     def _retire(self, problem: Problem) -> bool:
         """Switch off columns that left the window or changed. Deleting them now could break the basis."""
-        leaving = _outdated(self._numbers, self._returns, problem.scenarios, problem.start)
+        leaving = np.empty(len(self._numbers), np.int64)
+        leaving = leaving[: _outdated(self._numbers, self._returns, problem.scenarios, problem.start, leaving)]
         if not len(leaving):
             return False
         for column in leaving.tolist():
@@ -168,7 +176,11 @@ class WarmLP:
         self._probabilities = self._probabilities[~idle]
 
     def _beyond(self, losses: Floats, start: int) -> Ints:
-        return _absent_from(self._numbers, start, losses, self._value_at_risk + _TOLERANCE / self._scale)
+        return self._absent(losses, start, self._value_at_risk + _TOLERANCE / self._scale)
+
+    def _absent(self, losses: Floats, start: int, least: float) -> Ints:
+        rows = np.empty(len(losses), np.int64)
+        return rows[: _absent_from(self._numbers, start, losses, least, rows)]
 
     def _add(self, problem: Problem, rows: Ints) -> None:
         if not len(rows):
@@ -189,24 +201,25 @@ class WarmLP:
         self._probabilities = np.array(solution.col_value[self._fixed :])
 
 
-@compiled
-def _outdated(numbers: Ints, returns: Floats, scenarios: Floats, start: int) -> Ints:
-    """The columns in use whose scenario has left the window or changed."""
-    columns, count = np.empty(len(numbers), np.int64), 0
-    for column, number in enumerate(numbers):
-        is_current = 0 <= number - start < len(scenarios)
+@compiled_in_place
+def _outdated(numbers: Ints, returns: Floats, scenarios: Floats, start: int, columns: Ints) -> int:
+    """List the columns in use whose scenario has left the window or changed. Returns their count."""
+    count = 0
+    for column in range(len(numbers)):
+        row = numbers[column] - start
+        is_current = 0 <= row < len(scenarios)
         for asset in range(returns.shape[1] if is_current else 0):
-            is_current = is_current and scenarios[number - start, asset] == returns[column, asset]
-        if number != _RETIRED and not is_current:
+            is_current = is_current and scenarios[row, asset] == returns[column, asset]
+        if numbers[column] != _RETIRED and not is_current:
             columns[count] = column
             count += 1
-    return columns[:count]
+    return count
 
 
-@compiled
-def _absent_from(numbers: Ints, start: int, losses: Floats, least: float) -> Ints:
-    """The rows that lose at least `least` and are no column yet."""
-    rows, count = np.empty(len(losses), np.int64), 0
+@compiled_in_place
+def _absent_from(numbers: Ints, start: int, losses: Floats, least: float, rows: Ints) -> int:
+    """List the rows that lose at least `least` and are no column yet. Returns their count."""
+    count = 0
     for row in range(len(losses)):
         is_wanted = losses[row] >= least
         for column in range(len(numbers) if is_wanted else 0):
@@ -214,4 +227,4 @@ def _absent_from(numbers: Ints, start: int, losses: Floats, least: float) -> Int
         if is_wanted:
             rows[count] = row
             count += 1
-    return rows[:count]
+    return count

@@ -114,13 +114,14 @@ def estimate_spread_risk(spreads: pd.DataFrame, beta: ArrayLike = 1.0, min_chang
         ```
     """
     beta = in_order(beta, spreads.columns, "beta", "spreads") if isinstance(spreads, pd.DataFrame) else beta
-    spreads = Field(spreads).table
-    logs, power = np.log(spreads.where(spreads > 0).to_numpy()), 1 - np.broadcast_to(beta, spreads.shape[1])
+    quotes = Field(spreads)
+    logs = np.log(np.where(quotes.values > 0, quotes.values, np.nan))
+    power = 1 - np.broadcast_to(beta, len(quotes.columns))
     # The transform under which the volatility is constant. It tends to the logarithm as beta tends to 1.
     levels = np.where(power == 0, logs, np.expm1(power * logs) / np.where(power == 0, 1.0, power))
-    counts, variances, correlation = _pairwise(np.ascontiguousarray(levels.T), _times(spreads.index))
+    counts, variances, correlation = _pairwise(np.ascontiguousarray(levels.T), _times(quotes.dates))
     usable = (np.diag(counts) >= min_changes) & (variances > 0)
-    names, block = spreads.columns[usable], np.ix_(usable, usable)
+    names, block = quotes.columns[usable], np.ix_(usable, usable)
     correlation, notes = correlation[block], []
 
     unknown = (counts[block] < min_changes // 2) | np.isnan(correlation)

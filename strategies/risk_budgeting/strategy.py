@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from backtester import MarketEvent, Result, RunState, Section, Strategy, Weights, parameter
-from backtester.toolkit import DateLike, require_number, suggest, to_date, typed
+from backtester.toolkit import Bools, DateLike, Floats, require_number, suggest, to_date, typed
 from data_feeds import ConfigError, DataError
 from strategies.risk_budgeting.report import index_sections
 from strategies.risk_budgeting.risk import credit_covariance, decompose_risk, gini
@@ -87,45 +87,55 @@ class SovereignIndex(Strategy):
     def on_market(self, event: MarketEvent) -> Weights | None:
         names = self._run_state.names
         sizes = event.latest(self.fundamental).reindex(names)
-        if (sizes < 0).any():
+        if (sizes.to_numpy() < 0).any():
             raise DataError(f"The {self.fundamental} of {sizes.idxmin()} is below zero, so it cannot be a budget.")
         spreads = _five_year(event.latest("spread")).reindex(names)
         dropped = [name for name, date in (self.drop or {}).items() if to_date(date) <= event.date]
         # The last reason that applies is the one reported.
-        reasons = dict.fromkeys(names[sizes.isna()], f"Left out: no {self.fundamental} has been published lately.")
-        reasons |= dict.fromkeys(names[~event.live], "Left out: its bond is not quoted, or has defaulted.")
+        reasons = dict.fromkeys(
+            names[np.isnan(sizes.to_numpy())].tolist(), f"Left out: no {self.fundamental} has been published lately."
+        )
+        reasons |= dict.fromkeys(names[~event.live].tolist(), "Left out: its bond is not quoted, or has defaulted.")
         reasons |= dict.fromkeys(dropped, "Left out: dropped from the index.")
-        members = names[~names.isin(list(reasons))]
-        covariance = self._covariance(event, spreads[members].dropna())
+        is_member = np.array([name not in reasons for name in names.tolist()], bool)
+        covariance = self._covariance(event, spreads[is_member & (spreads.to_numpy() > 0)])
+        is_measured = _among(names, covariance.index)
         unmeasured = "Left out" if self.risk_budgeting else "Held, but not in the risk measure"
-        reasons |= dict.fromkeys(members.difference(covariance.index), f"{unmeasured}: too few recent spread quotes.")
+        reasons |= dict.fromkeys(
+            names[is_member & ~is_measured].tolist(), f"{unmeasured}: too few recent spread quotes."
+        )
         self._note_changes(event, reasons)
 
-        budgets = sizes.loc[covariance.index if self.risk_budgeting else members]
+        is_held = is_measured if self.risk_budgeting else is_member
+        budgets = sizes.to_numpy()[is_held]
         if not budgets.sum() > 0:
             event.note("No country has the data that the index needs, so the book is left as it is.")
             return None
-        bounds = self.min_weight, self.max_weight
-        solved = (
-            risk_budget_weights(covariance, budgets, *bounds)
+        bounds, weights = (self.min_weight, self.max_weight), np.zeros(len(names))
+        weights[is_held] = (
+            risk_budget_weights(covariance.to_numpy(), budgets, *bounds)
             if self.risk_budgeting
             else capped_weights(budgets, *bounds)
         )
-        weights = pd.Series(solved, budgets.index).reindex(names, fill_value=0.0)
-        self._record(event, weights, covariance, spreads)
+        self._record(event, weights, is_measured, covariance.to_numpy(), spreads.to_numpy())
         # What cannot be sold, such as a bond awaiting its auction, still takes up part of the NAV.
         stuck = np.where(event.live, 0.0, event.weights_array)
-        return Weights(weights.to_numpy() * (1 - stuck.sum()) + stuck)
+        return Weights(weights * (1 - stuck.sum()) + stuck)
 
     def report(self, result: Result) -> list[Section]:
         state = getattr(self, "_run_state", None)
         return index_sections(result.records, state.correlations if isinstance(state, _Run) else {})
 
     def _covariance(self, event: MarketEvent, spreads: pd.Series) -> pd.DataFrame:
-        history = _five_year(event.market["spread"].T).T.reindex(columns=spreads.index[spreads > 0])
-        if history.empty:
+        """In the order of `spreads`, for those with enough quotes."""
+        quoted = event.market.field("spread")
+        columns = _five_year(pd.Series(np.arange(len(quoted.columns)), quoted.columns))
+        values = quoted.values[:, columns.to_numpy()[columns.index.get_indexer(spreads.index)]]
+        if not values.size:
             return pd.DataFrame()
-        betas = pd.Series({name: self._beta_of(event, history[name]) for name in history})
+        history = pd.DataFrame(values, quoted.dates, spreads.index, copy=False)
+        is_fitted = self.beta == "estimate"
+        betas = np.array([_fitted_beta(event, history[name]) if is_fitted else float(self.beta) for name in history])
         risk = estimate_spread_risk(history.iloc[-self.window - 1 :], betas, self.min_changes)
         for note in risk.notes:
             event.note(note)
@@ -136,48 +146,60 @@ class SovereignIndex(Strategy):
             self._run_state.correlations = first | {event.date: risk.correlation}
             upper = np.triu_indices(len(names), 1)
             event.record(spread_volatility=risk.volatility, mean_correlation=risk.correlation.to_numpy()[upper].mean())
+        durations, kept = self._durations(event)[_among(self._run_state.names, names)], _among(spreads.index, names)
         matrix = credit_covariance(
-            self._durations(event)[names], spreads[names], risk.volatility, risk.correlation, betas[names]
+            durations, spreads.to_numpy()[kept], risk.volatility.to_numpy(), risk.correlation.to_numpy(), betas[kept]
         )
         return pd.DataFrame(matrix, names, names)
 
-    def _beta_of(self, event: MarketEvent, history: pd.Series) -> float:
-        if self.beta != "estimate":
-            return float(self.beta)
-        try:
-            return fit_spread_model(history.where(history > 0)).beta
-        except DataError as error:
-            event.note(f"Beta is taken as 1. {error}", history.name)
-            return 1.0
-
-    def _durations(self, event: MarketEvent) -> pd.Series:
-        durations = pd.Series(self.duration or event.per_unit("duration"), self._run_state.names, dtype=float)
+    def _durations(self, event: MarketEvent) -> Floats:
+        names = self._run_state.names
+        durations = np.zeros(len(names)) + (self.duration or event.per_unit("duration"))
         missing = event.live & (durations <= 0)
         if missing.any():
-            raise ConfigError(f"{missing.idxmax()} has no duration. Set one on the instrument, or on the strategy.")
-        return durations
+            raise ConfigError(f"{names[missing][0]} has no duration. Set one on the instrument, or on the strategy.")
+        return np.asarray(durations)
 
-    def _record(self, event: MarketEvent, weights: pd.Series, covariance: pd.DataFrame, spreads: pd.Series) -> None:
-        event.record(weights=weights, weight_concentration=gini(weights), duration=weights @ self._durations(event))
+    def _record(
+        self, event: MarketEvent, weights: Floats, is_measured: Bools, covariance: Floats, spreads: Floats
+    ) -> None:
+        names = self._run_state.names.tolist()
+        event.record(weights=dict(zip(names, weights, strict=True)))
+        event.record(weight_concentration=gini(weights), duration=float(weights @ self._durations(event)))
         if all(instrument.quote_field == "yields" for instrument in event.instruments):
-            event.record(yield_to_maturity=weights @ event.per_unit("yield"))
-        measured = weights.loc[covariance.index]
+            event.record(yield_to_maturity=float(weights @ event.per_unit("yield")))
+        measured, shares = weights[is_measured], np.zeros(len(names))
         if measured.sum() > 0:
             parts = decompose_risk(measured, covariance)
-            shares = pd.Series(parts.shares, measured.index).reindex(self._run_state.names, fill_value=0.0)
-            event.record(risk=parts.risk, contributions=shares, risk_concentration=gini(shares))
-            event.record(average_spread=measured @ spreads[measured.index] / measured.sum(), coverage=measured.sum())
+            shares[is_measured] = parts.shares
+            by_name = dict(zip(names, shares, strict=True))
+            event.record(risk=parts.risk, contributions=by_name, risk_concentration=gini(shares))
+            event.record(average_spread=measured @ spreads[is_measured] / measured.sum(), coverage=measured.sum())
             if self.groups:
-                event.record(group_risk={group: shares[list(names)].sum() for group, names in self.groups.items()})
+                event.record(group_risk={key: sum(by_name[name] for name in own) for key, own in self.groups.items()})
 
     def _note_changes(self, event: MarketEvent, reasons: dict[str, str]) -> None:
-        for name in self._run_state.names:
+        for name in self._run_state.names.tolist():
             if reasons.get(name) != self._run_state.reasons.get(name):
                 event.note(reasons.get(name, "Joins the index in full."), name)
         self._run_state.reasons = reasons
 
 
-def _five_year(by_column: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+def _fitted_beta(event: MarketEvent, history: pd.Series) -> float:
+    try:
+        return fit_spread_model(history.where(history > 0)).beta
+    except DataError as error:
+        event.note(f"Beta is taken as 1. {error}", history.name)
+        return 1.0
+
+
+def _among(names: pd.Index, chosen: pd.Index) -> Bools:
+    """`names.isin(chosen)`, in a tenth of the time."""
+    wanted = set(chosen.tolist())
+    return np.array([name in wanted for name in names.tolist()], bool)
+
+
+def _five_year(by_column: pd.Series) -> pd.Series:
     if by_column.index.nlevels == 1:
         return by_column
     return by_column[by_column.index.get_level_values(1) == "5Y"].droplevel(1)

@@ -9,6 +9,9 @@ from accounting import CDS, Costs, GridMargin, SpreadIndex
 from backtester import Backtest, InfeasibleError, load_config
 from data_feeds import simulate_market
 from strategies.cvar import CVaROptimiser, RollingCVaR
+from strategies.cvar.convex import solve_convex
+from strategies.cvar.greediest import greediest_weights
+from strategies.cvar.problem import Problem
 from tests.support import DATA, ROOT, needs_data
 
 
@@ -106,3 +109,17 @@ def test_the_example_on_contracts_is_a_book_that_a_desk_could_hold():
     result = load_config(ROOT / "examples/sovereign_cvar_contracts.toml", data=DATA).run()
     assert result.statistics["turnover"] < 50
     assert not result.events["kind"].eq("margin call").any()
+
+
+@pytest.mark.parametrize("positions", ["L", "LS", "NZ"])
+def test_the_greediest_portfolio_after_costs_earns_what_cvxpy_finds(positions):
+    rng = np.random.default_rng(5)
+    for count in (1, 2, 3, 3, 5, 5, 8, 8, 8, 13):
+        # Few distinct values, so that slopes tie, and some holdings lie on or beyond the bounds.
+        mean, costs, holding = rng.integers([[-4], [0], [0]], [[5], [6], [3]], (3, count)) / 100
+        problem = Problem(mean[None], costs, rng.choice([-1.3, -0.4, 0, 0.15, 0.7, 1, 1.2], count), 0, holding)
+        found, best = greediest_weights(problem, positions), solve_convex(problem, positions, 0.0, None, None)[0]
+        assert problem.expected_return(found) == pytest.approx(problem.expected_return(best), abs=1e-7)
+        assert found.sum() == pytest.approx(0 if positions == "NZ" else 1, abs=1e-12)
+        assert (0 if positions == "L" else -1) <= found.min() <= found.max() <= 1 + 1e-12
+        assert positions != "NZ" or np.abs(found).sum() <= 2 + 1e-12
