@@ -33,6 +33,7 @@ from accounting.packed import packed
 from data_feeds.arrays import Bools, Floats, Ints
 
 RISKS = ("cs01", "jump_to_default")
+_MOST_RESERVED = 4_000_000
 
 
 class Unit(Enum):
@@ -216,11 +217,12 @@ class Ledger:
 
     def _bind(self, page: Page, flags: Ints, *journal: Any) -> None:
         self.page, self._unit = page, None
-        rows, slots = page.shape
+        slots = page.shape[1]
         totals, legs = self.totals[page.start : page.stop], blank_legs(slots)
         self.books = Books(totals, np.zeros(page.shape), np.zeros(page.shape), flags, legs, *journal)
         self._packed_books = packed(self.books)
         self._targets = legs["target"]
         self._headroom = 2 * MOST_ENTRIES_PER_INSTRUMENT * (slots + 1)
         # Untouched memory costs nothing, so room for a trade in everything on every bar is cheap and saves copying.
-        self.reserve_entries(rows * slots if page.is_whole else 0)
+        wanted = min(len(self.totals) * slots, _MOST_RESERVED) if page.is_whole else 0
+        self.reserve_entries(wanted if wanted > len(self.books.entry_keys) else 0)
