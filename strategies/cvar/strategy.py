@@ -92,6 +92,11 @@ class RollingCVaR(Strategy):
     def on_start(self, event: MarketEvent) -> None:
         if self.horizon and not self.trading_cost:
             event.note("horizon had no effect, since trading_cost is zero.")
+        if self.trading_cost and 0 < self.appetite < 1:
+            event.note(
+                "With trading_cost, each target return depends on the last portfolio, so rounding can grow until it"
+                " moves the result. Change the appetite by a millionth to see by how much."
+            )
         is_contract = np.array([isinstance(item, CDS | ConstantMaturityCDS) for item in event.instruments])
         self._run_state = _Run(
             CVaROptimiser(self.positions, self.level, self.solver), is_contract & (self.scenarios != "pnl")

@@ -123,3 +123,9 @@ def test_the_greediest_portfolio_after_costs_earns_what_cvxpy_finds(positions):
         assert found.sum() == pytest.approx(0 if positions == "NZ" else 1, abs=1e-12)
         assert (0 if positions == "L" else -1) <= found.min() <= found.max() <= 1 + 1e-12
         assert positions != "NZ" or np.abs(found).sum() <= 2 + 1e-12
+
+
+@pytest.mark.parametrize(("appetite", "cost", "is_told"), [(0.5, 0.001, True), (0, 0.001, False), (0.5, 0, False)])
+def test_a_run_says_when_rounding_can_move_its_result(appetite, cost, is_told):
+    result = run(RollingCVaR("LS", appetite, window=325, trading_cost=cost), SpreadIndex)
+    assert ("rounding can grow" in " ".join(result.caveats["text"])) == is_told
