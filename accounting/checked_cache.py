@@ -47,9 +47,11 @@ def check_cache(dispatcher: Any) -> None:
     if files is not None and type(files) is IndexDataCacheFile:
         files.__class__ = _CheckedFiles
         # Numba watches only a function's own file, though its machine code includes the functions that it calls.
+        # Nor does it watch the options.
         files._source_stamp = (
             files._source_stamp,
             _compiled_sources(Path(dispatcher.py_func.__code__.co_filename).parent),
+            repr(dispatcher.targetoptions),
         )
 
 

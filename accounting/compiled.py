@@ -5,6 +5,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar, cast
@@ -15,6 +16,7 @@ from numba.extending import intrinsic, overload
 
 from accounting.checked_cache import check_cache
 from accounting.compiled_parts import link_into_callers
+from data_feeds.errors import ConfigError
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -26,7 +28,8 @@ _NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": 
 def compiled(function: _Function) -> _Function:
     """Compile with Numba, release the GIL, and cache the machine code on disk.
 
-    Numba caches beside the source, or in the user's cache folder when the install folder is read-only.
+    Numba caches beside the source, or in the user's cache folder when the install folder is read-only. Division by zero
+    gives infinity or NaN, as in NumPy.
     """
     return _compile(function)
 
@@ -35,7 +38,8 @@ def compiled_in_place(function: _Function) -> _Function:
     """`compiled`, for a function that allocates and returns no array.
 
     It skips reference counting, which otherwise dominates both the compilation and the calls of small functions that
-    take many arrays.
+    take many arrays. So it cannot copy arrays by `a[:] = b`, and must call no function that returns a new array, which
+    would never be freed.
     """
     return _compile(function, _nrt=False)
 
@@ -81,8 +85,9 @@ def _compiled_fused(a, b, c):  # type: ignore[no-untyped-def]  # Numba compares 
     return lambda a, b, c: _multiply_add(a, b, c)
 
 
-def _compile(function: _Function, **options: object) -> _Function:
-    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+def _compile(function: _Function, fastmath: object = False, **options: bool) -> _Function:
+    # Left unset, fastmath would be that of whichever function called this one first.
+    jit = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, fastmath=fastmath, **options)
     try:
         dispatcher = jit(cache=True)(function)
     except RuntimeError:
@@ -104,13 +109,24 @@ def core_count() -> int:
     setting = os.environ.get(THREADS_VARIABLE, "")
     if setting.isdigit() and int(setting) > 0:
         return int(setting)
+    if setting not in ("", "0"):
+        warnings.warn(f"{THREADS_VARIABLE} must be a whole number, not '{setting}'. All cores are used.", stacklevel=1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def in_threads(
     work: Callable[[int, int], object], count: int, *, smallest: int = 1, threads: int | None = None
 ) -> None:
-    """Call `work(first, stop)` on ranges that cover `count` items. Ranges must not depend on each other."""
+    """Call `work(first, stop)` on ranges that cover `count` items. Ranges must not depend on each other.
+
+    Args:
+        work: It should release the GIL, as compiled functions do. With no items, it is called once, on an empty range.
+        count: The number of items.
+        smallest: The fewest items that are worth a range of their own.
+        threads: The most threads to use. The default is one for each core.
+    """
+    if count < 0 or smallest < 1:
+        raise ConfigError(f"count must be at least 0 and smallest at least 1, not {count} and {smallest}.")
     threads = min(threads or core_count(), count // smallest)
     if threads <= 1:
         work(0, count)
@@ -131,8 +147,12 @@ def in_threads(
                 errors[first] = error
 
     # The caller works too, and waits only for helpers that have begun. So calls within calls cannot block each other.
-    helpers = [_helpers().submit(take_ranges) for _ in range(threads - 1)]
+    helpers = []
     try:
+        # The pool refuses work once the main thread has ended.
+        with suppress(RuntimeError):
+            for _ in range(threads - 1):
+                helpers.append(_helpers().submit(take_ranges))
         take_ranges()
     finally:
         waiting.clear()

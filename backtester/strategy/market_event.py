@@ -1,6 +1,7 @@
 """A strategy's window on the world: what was known at one bar, and nothing later."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -247,14 +248,17 @@ class MarketEvent:
     def record(self, **values: float | Mapping[str, float] | pd.Series) -> None:
         """Keep numbers, or rows of named numbers, for `result.records`."""
         for key, value in values.items():
+            named: Iterable[tuple[Any, Any]]
+            if isinstance(value, pd.Series):
+                named, count = zip(value.index.tolist(), value.tolist(), strict=True), len(value)
+            else:
+                named, count = (value.items(), len(value)) if isinstance(value, Mapping) else ([(key, value)], 1)
             try:
-                if isinstance(value, pd.Series):
-                    value = dict(zip(value.index.tolist(), value.tolist(), strict=True))
-                row = (
-                    {str(k): float(v) for k, v in value.items()} if isinstance(value, Mapping) else {key: float(value)}
-                )
+                row = {str(label): np.nan if number is pd.NA else float(number) for label, number in named}
             except (TypeError, ValueError):
                 raise ConfigError(f"record({key}=...) takes a number, or a mapping or Series of numbers.") from None
+            if len(row) < count:
+                self.note(f"record({key}=...) was given a label twice, and kept only its last value.")
             self._context.records.setdefault(key, {})[self._bar] = row
 
     def note(self, text: str, name: str | None = None) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from backtester import SolverError
-from backtester.toolkit import Floats, require_number
+from backtester.toolkit import Bools, Floats, require_number
 from data_feeds import DataError
 from strategies.stat_arb.cir import CIRModel
 from strategies.stat_arb.kalman import LOSS, MODEL_PARAMETERS, Filtered
@@ -79,10 +79,15 @@ def fit_cir(sample: CurveSample, loss: float | None = None) -> CurveFit:
 
 def check_sample(sample: CurveSample, loss: float | None) -> None:
     require_number("loss", 0.6 if loss is None else loss, 0.02, 0.99)
-    if (np.count_nonzero(~np.isnan(sample.upfronts), axis=0) < FEWEST_WEEKS).any():
-        raise DataError(f"A fit needs at least {FEWEST_WEEKS} weeks of quotes for each tenor.")
-    if not (np.nanstd(sample.upfronts, axis=0) > 1e-10).all():
-        raise DataError("A tenor's quote never changes, so no model can be fitted.")
+
+    def refuse(is_faulty: Bools | np.bool_, fault: str) -> None:
+        if is_faulty.any():
+            raise DataError(f"No model can be fitted: the {sample.years[is_faulty.argmax()]:g}Y {fault}.")
+
+    refuse(np.isinf(sample.upfronts).any(axis=0), "has an infinite upfront")
+    weeks = np.count_nonzero(~np.isnan(sample.upfronts), axis=0)
+    refuse(weeks < FEWEST_WEEKS, f"has fewer than {FEWEST_WEEKS} weeks of quotes")
+    refuse(np.nanstd(sample.upfronts, axis=0) <= 1e-10, "quote never changes")
 
 
 def variance_ratios(model: CurveModel, states: Floats, sample: CurveSample) -> Floats:

@@ -54,8 +54,10 @@ class Firm:
         timeline = Timeline(market, days, int(days[0]) - 7)
         universe = Universe(contracts, timeline)
         # Thursday's quote beside Friday's would pass a move of the whole curve off as one tenor's residual.
-        described = timeline.panel(terms.field, [(terms.name, self.tenors[at]) for at in present]).described
-        is_in_step = (universe.status == Status.QUOTED) & (described == described.max(axis=1, keepdims=True))
+        quotes = timeline.panel(terms.field, [(terms.name, self.tenors[at]) for at in present])
+        is_in_step = quotes.fresh & (quotes.described == quotes.described.max(axis=1, keepdims=True))
+        # Wednesday's curve is too old to trade on Friday, but it is still the week's last.
+        is_in_step &= (universe.status == Status.QUOTED) | (universe.status == Status.STALE)
         upfronts = np.full((len(days), len(self.years)), np.nan)
         upfronts[:, present] = np.where(is_in_step, universe.value, np.nan)
         return CurveSample(self.years, upfronts, universe.curves.discount(GRID), terms.coupon)

@@ -96,7 +96,7 @@ class CurveArbitrage(Strategy):
         None, 'Fix the loss rate. By default "cir" estimates it, and "nelson-siegel" takes 0.6.', low=0.02, high=0.99
     )
     min_coverage: float = parameter(
-        0.75, "The share of the fit's weeks in which a tenor must be quoted to be used.", low=0, high=1
+        0.75, "A tenor is used if it is quoted in this share of the fit's weeks, and in at least 26.", low=0, high=1
     )
     unit: float = parameter(1000000.0, "The notional of each hedged portfolio's own tenor, before caps.", low=0)
     max_net_long: float = parameter(3000000.0, "A cap on net bought notional.", low=0)
@@ -257,16 +257,17 @@ class CurveArbitrage(Strategy):
 
     def _fit(self, market: MarketData, days: Ints) -> dict[str, Any]:
         whole, (kind, fit) = self._run_state.firm.sample_on(market, days), _MODELS[self.model]
+        if len(whole.years) < kind.legs():
+            raise DataError(f"Too few tenors: a hedge needs {kind.legs()}, and there are {len(whole.years)}.")
         coverage = (~np.isnan(whole.upfronts)).mean(axis=0)
-        used = (coverage >= self.min_coverage) & (coverage > 0)
+        least = max(self.min_coverage, FEWEST_WEEKS / len(days))
+        used = coverage >= least
         if used.sum() < kind.legs() or (self.model == "cir" and EXACT_TENOR not in whole.years[used]):
             shares = ", ".join(
                 f"{tenor} {share:.0%}" for tenor, share in zip(self._run_state.firm.tenors, coverage, strict=True)
             )
             needed = f"{kind.legs()} tenors" + ", the 5Y among them," * (self.model == "cir")
-            raise DataError(
-                f"Too little coverage: {needed} must be quoted in {self.min_coverage:.0%} of the weeks ({shares})."
-            )
+            raise DataError(f"Too little coverage: {needed} must be quoted in {least:.0%} of the weeks ({shares}).")
         sample = CurveSample(whole.years[used], whole.upfronts[:, used], whole.discounts, whole.coupon)
 
         def run() -> dict[str, Any]:

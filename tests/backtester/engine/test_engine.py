@@ -152,6 +152,15 @@ def test_records_and_notes_reach_the_result():
     assert result.events[["instrument", "detail"]].iloc[0].tolist() == ["Beta", "a fallback"]
 
 
+def test_a_missing_value_is_recorded_as_nan_and_a_repeated_label_is_noted():
+    def jot(event):
+        event.record(gaps=pd.Series([1, pd.NA], ["a", "b"], dtype="Int64"), twice=pd.Series([1.0, 2.0], ["a", "a"]))
+
+    result = run_prices(PRICES, Calls(jot, "quarterly"))
+    np.testing.assert_array_equal(result.records["gaps"], [[1, np.nan]] * 2)
+    assert set(result.events["detail"]) == {"record(twice=...) was given a label twice, and kept only its last value."}
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

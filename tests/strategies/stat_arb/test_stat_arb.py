@@ -180,6 +180,30 @@ def test_a_weekly_curve_never_mixes_days():
     assert np.argwhere(np.isnan(upfronts)).tolist() == [[1, TENORS.index("15Y")]]
 
 
+@pytest.mark.parametrize("blank_days", [1, 2, 4, 5])
+def test_the_weeks_last_curve_stands_in_for_fridays(blank_days):
+    spreads = simulate_market("curves", names=1, days=30)["spread"].copy()
+    days = fridays(int(day_numbers(spreads.index[-1])), 3)
+    friday = spreads.index.get_loc(pd.to_datetime(days[1], unit="D"))
+    spreads.iloc[friday + 1 - blank_days : friday + 1] = np.nan
+    copied = spreads.copy()
+    copied.iloc[friday] = spreads.iloc[friday - 4 : friday + 1].ffill().iloc[-1]
+    firm = Firm([ConstantMaturityCDS("SIM01", tenor) for tenor in TENORS])
+    found, expected = (firm.sample_on(MarketData(spread=table), days).upfronts for table in (spreads, copied))
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+    assert np.isnan(found).any() == (blank_days == 5)
+
+
+def test_a_tenor_with_too_few_weeks_is_left_out_and_too_few_tenors_are_named():
+    spreads = simulate_market("curves", names=1, days=170)["spread"].copy()
+    spreads.iloc[:30, -1] = np.nan
+    contracts = [ConstantMaturityCDS("SIM01", tenor) for tenor in TENORS]
+    backtest = Backtest(MarketData(spread=spreads), contracts, CurveArbitrage(fit_weeks=30, loss=0.6), capital=1e8)
+    assert list(backtest.run().records["variance_ratio"]) == TENORS[:-1]
+    with pytest.raises(DataError, match="a hedge needs 3, and there are 2"):
+        backtest.replace(instruments=contracts[2:4]).run()
+
+
 @needs_data
 def test_the_example_on_real_curves():
     changes = {"instruments.names": ["DAL", "JCP", "TE"], "end": "2009-06-30"}

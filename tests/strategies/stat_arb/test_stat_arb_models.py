@@ -145,6 +145,10 @@ def test_samples_that_cannot_be_fitted_are_refused():
         fit_cir(simulate_sample(0, 10))
     with pytest.raises(DataError, match="never changes"):
         fit_cir(replace(simulate_sample(0, 30), upfronts=np.zeros((30, 9))))
+    infinite = simulate_sample(0, 30)
+    infinite.upfronts[4, 1] = np.inf
+    with pytest.raises(DataError, match="the 2Y has an infinite upfront"):
+        fit_cir(infinite)
 
 
 def test_the_recovery_correction_meets_the_papers_two_points():
