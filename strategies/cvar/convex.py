@@ -20,7 +20,7 @@ def solve_convex(
     import cvxpy as cp
 
     count, assets = problem.scenarios.shape
-    scale = 1 / (float(np.abs(problem.scenarios).mean()) or 1.0)
+    scale = problem.scale
     x, value_at_risk, excess = cp.Variable(assets), cp.Variable(), cp.Variable(count, nonneg=True)
     cost = 0.0 if problem.costs is None else (problem.costs * scale) @ cp.abs(x - problem.held)
     if problem.holding_costs is not None:
@@ -44,20 +44,24 @@ def solve_convex(
     objective = value_at_risk + cp.sum(excess) / (count * (1 - level)) + cost
     programme = cp.Problem(cp.Minimize(objective), [*constraints, *users])
 
-    failures = []
+    failures, is_infeasible = [], False
     # The objective is linear, so a quadratic programme is a linear one.
     for solver in ("HIGHS", "CLARABEL") if programme.is_qp() else ("CLARABEL", "SCS"):
         try:
             programme.solve(solver=solver)
-        except cp.SolverError as error:
+        except (cp.SolverError, ValueError) as error:
             failures.append(f"{solver} failed ({error})")
             continue
-        if programme.status == cp.INFEASIBLE:
-            remedy = "Loosen them, or add names."
-            if problem.margin:
-                remedy = "They include the margin budget: raise it, lower the leverage, or loosen the others."
-            raise InfeasibleError(f"No {positions} portfolio of these {assets} names meets the constraints. {remedy}")
         if programme.status == cp.OPTIMAL:
             return np.asarray(x.value), f"{failures[0]}, so {solver} was used." if failures else None
         failures.append(f"{solver} ended as {programme.status}")
+        is_infeasible |= programme.status == cp.INFEASIBLE
+        # HiGHS can miss the little room that tight constraints leave. SCS is too rough to give a second opinion.
+        if is_infeasible and solver == "CLARABEL":
+            break
+    if is_infeasible:
+        remedy = "Loosen them, or add names."
+        if problem.margin:
+            remedy = "They include the margin budget: raise it, lower the leverage, or loosen the others."
+        raise InfeasibleError(f"No {positions} portfolio of these {assets} names meets the constraints. {remedy}")
     raise SolverError(f"The CVaR programme was not solved: {'; '.join(failures)}. Check the scenarios for outliers.")

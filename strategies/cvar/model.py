@@ -91,8 +91,8 @@ class CVaROptimiser:
         if appetite == 0:
             weights = self._minimise("safest", problem, self.level, None, constraints, notes)
         else:
-            weights, is_unique = self._greediest(problem, constraints, notes)
-            if appetite < 1 or not is_unique:
+            weights, is_by_rank = self._greediest(problem, constraints, notes)
+            if appetite < 1 or not is_by_rank or problem.has_tied_means:
                 target = highest = problem.expected_return(weights)
                 if appetite < 1:
                     safest = self._minimise("safest", problem, self.level, None, constraints, notes)
@@ -107,7 +107,7 @@ class CVaROptimiser:
         return Portfolio(weights, cvar, problem.expected_return(weights), tuple(notes))
 
     def _greediest(self, problem: Problem, extra: Constraints | None, notes: list[str]) -> tuple[Floats, bool]:
-        """The portfolio of highest expected return, and whether it is known to be the only one."""
+        """The portfolio of highest expected return, and whether the ranks of the means alone decide it."""
         if problem.margin or extra or self.solver == "cvxpy":
             # With the mean as the only scenario, least CVaR is highest return.
             on_average = replace(problem, scenarios=problem.mean[None, :], start=0)
@@ -121,7 +121,7 @@ class CVaROptimiser:
         else:
             weights[order[0]] += 1
             weights[order[-1]] -= self.positions == "NZ"
-        return weights, len(set(problem.mean.tolist())) == len(order)
+        return weights, True
 
     def _minimise(
         self,

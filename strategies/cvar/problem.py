@@ -13,6 +13,7 @@ Positions = Literal["L", "LS", "NZ"]
 LOWEST_WEIGHT = {"L": 0.0, "LS": -1.0, "NZ": -1.0}
 NET_WEIGHT = {"L": 1.0, "LS": 1.0, "NZ": 0.0}
 NZ_GROSS_WEIGHT = 2.0
+_LARGEST_SCALED_COST = 1e4
 
 
 class MarginBudget(NamedTuple):
@@ -53,6 +54,17 @@ class Problem:
     def mean(self) -> Floats:
         count = len(self.scenarios)
         return np.asarray(np.full(count, 1 / count) @ self.scenarios)
+
+    @property
+    def scale(self) -> float:
+        """Brings returns to about 1 for a solver, unless they are so small that the costs would become huge."""
+        costs = [part.max() for part in (self.costs, self.holding_costs) if part is not None]
+        return 1 / (float(max(np.abs(self.scenarios).mean(), max(costs, default=0.0) / _LARGEST_SCALED_COST)) or 1.0)
+
+    @property
+    def has_tied_means(self) -> bool:
+        """Whether two differ by no more than rounding."""
+        return bool((np.diff(np.sort(self.mean)) * self.scale < 1e-12).any())
 
     def cost_of(self, weights: Floats) -> float:
         trading = 0.0 if self.costs is None or self.held is None else float(self.costs @ np.abs(weights - self.held))

@@ -41,7 +41,7 @@ class WarmLP:
         count, self._assets = problem.scenarios.shape
         self._cap = 1 / (count * (1 - level))
         self._tail = min(math.ceil(1 / self._cap) + 1, count)
-        self._scale = 1 / (float(np.abs(problem.scenarios).mean()) or 1.0)
+        self._scale = problem.scale
         self._highs = highspy.Highs()
         for option, value in _OPTIONS.items():
             self._highs.setOptionValue(option, value)

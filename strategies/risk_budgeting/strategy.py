@@ -102,7 +102,7 @@ class SovereignIndex(Strategy):
         is_measured = _among(names, covariance.index)
         unmeasured = "Left out" if self.risk_budgeting else "Held, but not in the risk measure"
         reasons |= dict.fromkeys(
-            names[is_member & ~is_measured].tolist(), f"{unmeasured}: too few recent spread quotes."
+            names[is_member & ~is_measured].tolist(), f"{unmeasured}: too few recent spread quotes, or none moved."
         )
         self._note_changes(event, reasons)
 

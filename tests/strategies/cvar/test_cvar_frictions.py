@@ -129,3 +129,27 @@ def test_the_greediest_portfolio_after_costs_earns_what_cvxpy_finds(positions):
 def test_a_run_says_when_rounding_can_move_its_result(appetite, cost, is_told):
     result = run(RollingCVaR("LS", appetite, window=325, trading_cost=cost), SpreadIndex)
     assert ("rounding can grow" in " ".join(result.caveats["text"])) == is_told
+
+
+@pytest.mark.parametrize(("positions", "weights", "cvar"), [("L", [0.5, 0.5], 0.01), ("NZ", [0, 0], 0)])
+def test_means_that_differ_by_rounding_are_tied(positions, weights, cvar):
+    scenarios = [[0.01, -0.03], [0.02, 0.02], [-0.03, 0.01], [0.04, 0.04 + 1e-17]]
+    found = CVaROptimiser(positions, 0.75).solve(scenarios, 1)
+    assert [*found.weights, found.cvar] == pytest.approx([*weights, cvar], abs=1e-9)
+
+
+@pytest.mark.parametrize("terms", [{"constraints": lambda x: [x <= 0.9]}, {"margin": (0.1, 0.1, 0.5)}])
+@pytest.mark.parametrize("cost", [0.005, 0.5])
+def test_a_limit_that_does_not_bind_changes_nothing_when_all_means_are_zero(terms, cost):
+    scenarios = np.random.default_rng(0).normal(0, 0.02, (250, 4))
+    scenarios -= scenarios.mean(axis=0)
+    found, free = (CVaROptimiser().solve(scenarios, 0.5, costs=cost, held=0.25, **more) for more in (terms, {}))
+    assert found.notes == ()
+    assert found.cvar == pytest.approx(free.cvar, abs=1e-9)
+
+
+def test_caps_that_leave_almost_no_room_are_met():
+    rng = np.random.default_rng(0)
+    scenarios, held = rng.normal(0, 0.02, (30, 9)), rng.normal(0, 1, 9)
+    found = CVaROptimiser("LS").solve(scenarios, 0.3, costs=0.5, held=held, constraints=lambda x: [x <= 1 / 9 + 1e-9])
+    np.testing.assert_allclose(found.weights, 1 / 9, atol=1e-7)
