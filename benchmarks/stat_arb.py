@@ -20,9 +20,11 @@ def likelihood() -> Row:
 
 def fund(firms: int = 500) -> Iterator[Row]:
     ours, theirs = (measured("_models:fund", firms, released=released) for released in (False, True))
-    gains = pd.Series(ours.answer["likelihoods"]) - pd.Series(theirs.answer["likelihoods"])
-    assert gains.notna().all()
-    work = f"{len(gains)} of {firms} firms fitted on 182 weeks and traded for {ours.answer['days']} days"
+    own, released = (pd.Series(run.answer["likelihoods"]).dropna() for run in (ours, theirs))
+    assert len(own) == firms
+    # The first release loses a firm whose search meets a singular matrix.
+    gains = own[released.index] - released
+    work = f"{firms} firms ({len(released)} in {RELEASE}) fitted on 182 weeks and traded for {ours.answer['days']} days"
     yield speedup(f"{work}: time", ours.seconds, RELEASE, theirs.seconds, 3)
     yield within(f"{work}: peak memory, workers included", ours.answer["bytes"] / 1e9, 2, " GB")
     # The search stops once it gains under 0.0005 in the log-likelihood, three times running.
