@@ -74,7 +74,7 @@ class Field:
     @property
     def names(self) -> list[str]:
         """The names in its columns, each once."""
-        return list(self.columns.get_level_values(0).unique())
+        return list(self.columns.unique(level=0).tolist())
 
     def until(self, date: pd.Timestamp) -> "Field":
         """Only what had been published by `date`."""

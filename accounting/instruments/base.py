@@ -262,7 +262,7 @@ def columns_read(instruments: Sequence[Instrument], quotes: Field) -> list[list[
     """The positions of the columns that price each instrument. One that has none of its own may read them all."""
     columns = quotes.columns.tolist()
     place, by_name = {column: at for at, column in enumerate(columns)}, defaultdict(list)
-    for at, name in enumerate(quotes.columns.get_level_values(0)):
+    for at, name in enumerate(quotes.columns.get_level_values(0).tolist()):
         by_name[name].append(at)
     found = []
     for instrument in instruments:

@@ -28,7 +28,8 @@ def run_fund(backtest: Settings, workers: Workers) -> RunTables:
     held: dict[str, list[Instrument]] = defaultdict(list)
     for instrument in backtest.instruments:
         held[instrument.credit_name].append(instrument)
-    tasks = [partial(_run_account, _account(backtest, instruments)) for instruments in held.values()]
+    currency = backtest.account_currency
+    tasks = [partial(_run_account, _account(backtest, instruments, currency)) for instruments in held.values()]
     outcomes = dict(workers.run(tasks, "Accounts", shared=[backtest.market]))
     results, failures = {}, {}
     for index, name in enumerate(held):
@@ -49,11 +50,9 @@ def run_fund(backtest: Settings, workers: Workers) -> RunTables:
     return fund
 
 
-def _account(backtest: Settings, instruments: list[Instrument]) -> Settings:
+def _account(backtest: Settings, instruments: list[Instrument], currency: str | None) -> Settings:
     costs = (backtest.costs or Costs()).restricted_to(instruments)
-    return backtest.replace(
-        instruments=instruments, costs=costs, accounts="single", currency=backtest.account_currency, stresses=None
-    )
+    return backtest.replace(instruments=instruments, costs=costs, accounts="single", currency=currency, stresses=None)
 
 
 def _run_account(backtest: Settings) -> Outcome:

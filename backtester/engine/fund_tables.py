@@ -1,5 +1,6 @@
 """A fund's tables, from those of its accounts. An account stands still on the bars that are not its own."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -20,7 +21,7 @@ from backtester.results.tables import RunTables
 from backtester.results.wide_tables import book_fields
 from backtester.strategy.sleeves import Sleeves, leaves
 from data_feeds import Timeline
-from data_feeds.arrays import Floats, day_numbers
+from data_feeds.arrays import Floats, Ints, day_numbers
 from data_feeds.field import QUOTE_MAX_AGE
 
 _BY_ACCOUNT = ("nav", "margin", "interest", "deposits")
@@ -49,7 +50,8 @@ def combine_accounts(
     daily = pd.DataFrame(sum(dailies.values())).assign(cash_return=cash_returns(bars))
     recorded = dict.fromkeys(key for result in results.values() for key in result.records)
     earlier = timeline.days[timeline.days < days[0]]
-    opened = [item for name, r in results.items() for item in r._instruments[_count_declared(backtest, name) :]]
+    declared = Counter(instrument.credit_name for instrument in backtest.instruments)
+    opened = [item for name, result in results.items() for item in result._instruments[declared[name] :]]
     bar_days = run_days(np.append(earlier, days), len(earlier))
     info = describe(backtest, backtest.strategy, [*backtest.instruments, *opened], bar_days, None)
     left_out = len(failures.keys() - results.keys())
@@ -64,7 +66,7 @@ def combine_accounts(
         ),
         daily=daily,
         **book_fields(book),
-        trades=_trades(results, labels, columns),
+        trades=_trades(results, offsets, columns),
         events=_events(dates, results, labels, failures),
         targets=pd.concat([_targets(result, labels[name]) for name, result in results.items()], axis=1, sort=True),
         records={
@@ -83,10 +85,6 @@ def combine_accounts(
         if finding.kind != "skipped decisions" or result.nav.index[0] == dates[0]
     ]
     return fund._with(_caveats=(*own, *_fund_findings(fund, results, failures)))
-
-
-def _count_declared(backtest: Settings, name: str) -> int:
-    return sum(instrument.credit_name == name for instrument in backtest.instruments)
 
 
 def _labels_by_account(backtest: Settings, results: dict[str, RunTables]) -> dict[str, list[str]]:
@@ -144,14 +142,13 @@ def _daily_on(dates: pd.DatetimeIndex, result: RunTables) -> pd.DataFrame:
     return daily
 
 
-def _trades(results: dict[str, RunTables], labels: dict[str, list[str]], columns: pd.Index) -> pd.DataFrame:
-    trades = []
-    for name, result in results.items():
-        instrument = (
-            result.trades["instrument"].cat.rename_categories(labels[name]).cat.set_categories(columns.tolist())
-        )
-        trades.append(result.trades.assign(instrument=instrument))
-    return pd.concat(trades).sort_values("date", kind="stable", ignore_index=True)
+def _trades(results: dict[str, RunTables], offsets: Ints, columns: pd.Index) -> pd.DataFrame:
+    trades = pd.concat(
+        result.trades.assign(instrument=result.trades["instrument"].cat.codes.astype(np.int64) + offset)
+        for result, offset in zip(results.values(), offsets, strict=False)
+    )
+    trades["instrument"] = pd.Categorical.from_codes(trades["instrument"].to_numpy(), columns.tolist())
+    return trades.sort_values("date", kind="stable", ignore_index=True)
 
 
 def _events(
